@@ -1,0 +1,1 @@
+"""Time columns into UTC instants."""

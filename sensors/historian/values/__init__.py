@@ -1,0 +1,1 @@
+"""Value cells into numbers, states and counted bad values."""
