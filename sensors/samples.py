@@ -35,6 +35,8 @@ class Trace:
 
 NO_SAMPLES = Trace(np.empty(0, np.int64), np.empty(0))
 Samples = dict[str, Trace]
+# The name of a trace of zeros with every time at which the source wrote a row, be it blank. No tag has this name.
+EVERY_ROW = ""
 
 
 def union_of_times(clocks: Iterable[Integers]) -> Integers:

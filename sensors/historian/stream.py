@@ -11,7 +11,7 @@ from sensors.historian.reading import Reading
 from sensors.historian.repeats import Repeats
 from sensors.historian.rows import Rows, join_by_clock
 from sensors.historian.scan import Scan
-from sensors.samples import Samples, Trace
+from sensors.samples import EVERY_ROW, Samples, Trace, union_of_times
 
 
 def stream_samples(
@@ -38,9 +38,13 @@ def stream_samples(
 
 def _to_samples(groups: list[Rows], scan: Scan, repeats: Repeats) -> Samples:
     traces: dict[str, Trace] = {}
+    groups = [repeats.resolve(rows) for rows in groups]
     for rows in groups:
-        traces |= repeats.resolve(rows).to_samples()
-    return {tag: trace for tag, trace in traces.items() if not scan.is_text(tag)}
+        traces |= {tag: trace for tag, trace in rows.to_samples().items() if not scan.is_text(tag)}
+    if groups:
+        time_ns = union_of_times(rows.time_ns for rows in groups)
+        traces[EVERY_ROW] = Trace(time_ns, np.zeros(len(time_ns)))
+    return traces
 
 
 def _without_open_stamp(groups: list[Rows], reading: Reading) -> list[Rows]:

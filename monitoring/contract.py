@@ -1,0 +1,187 @@
+"""What a monitor is: a pure step from a window of data to series and findings.
+
+A monitor reads no clock and does no I/O, and must give the same results however the data is cut into windows.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from enum import IntEnum
+from typing import Annotated, Any, ClassVar, Generic, Literal, TypeVar
+from zoneinfo import ZoneInfo
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import AfterValidator, BeforeValidator
+
+from estimators.arrays import Integers
+from estimators.errors import InputError
+from sensors.settings import Moment, Settings
+
+Priority = Annotated[
+    Literal["low", "medium", "high"], BeforeValidator(lambda value: value.lower() if isinstance(value, str) else value)
+]
+PRIORITY_RANK = {"low": 0, "medium": 1, "high": 2}
+
+
+def _two_moments(value: object) -> object:
+    if not isinstance(value, list | tuple) or len(value) != 2:
+        raise InputError("A period is two times, such as [2026-02-02T00:00:00, 2026-02-02T08:00:00].")
+    return value
+
+
+def _in_order(period: tuple[Moment, Moment]) -> tuple[Moment, Moment]:
+    if (period[0].tzinfo is None) == (period[1].tzinfo is None) and period[0] >= period[1]:
+        raise InputError("The period must end after it begins.")
+    return period
+
+
+Period = Annotated[tuple[Moment, Moment], BeforeValidator(_two_moments), AfterValidator(_in_order)]
+
+
+class MonitorSettings(Settings):
+    kind: str
+
+
+@dataclass(frozen=True)
+class Input:
+    """A source or another monitor, by its name in the plant file. `setting` is the key that names it."""
+
+    name: str
+    setting: str = "source"
+    # None is every tag. Names are matched whatever their letter case, and the window uses the spelling given here.
+    tags: tuple[str, ...] | None = None
+    carries: Literal["tags", "audio", "video"] = "tags"
+
+
+@dataclass(frozen=True)
+class Window:
+    """Each input's data from `start_ns` up to but not including `end_ns`, by the role that `inputs` gave it.
+
+    Tags come as `Samples`, and so do another monitor's numeric series. The window to learn from and the first window to
+    judge also hold each tag's last earlier sample, since a tag that is logged on change may have none of its own.
+    """
+
+    start_ns: int
+    end_ns: int
+    data: Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class Series:
+    """Result rows in rising time, inside the window. A column holds floats (NaN is unknown), booleans or text."""
+
+    time_ns: Integers
+    columns: dict[str, np.ndarray]
+
+
+class Condition(IntEnum):
+    ABSENT = 0
+    PRESENT = 1
+    # Between the limits for raising and clearing: it interrupts both delays.
+    MARGINAL = 2
+    # Nothing can be said: both delays pause.
+    UNKNOWN = 3
+
+
+@dataclass(frozen=True)
+class Statement:
+    """What happened, how sure it is and what to do, and the tags behind it."""
+
+    message: str
+    tags: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Finding:
+    """One possible alarm, judged at each time. The delays are in the unit of `weight`, such as nanoseconds or cycles."""
+
+    name: str
+    priority: Priority
+    time_ns: Integers
+    condition: NDArray[np.integer]
+    weight: Integers
+    raise_after: int
+    clear_after: int
+    state: Callable[[int], Statement]
+
+
+@dataclass(frozen=True)
+class Suggestion:
+    """Advice, which is stored apart from alarms. `content` is JSON with at least `kind` and `why`."""
+
+    time_ns: int
+    content: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Trend:
+    """A column of the series that the report draws."""
+
+    column: str
+    label: str
+    limit: float | None = None
+    logarithmic: bool = False
+
+
+@dataclass(frozen=True)
+class Profile:
+    """What the report says about a monitor that has learned: notes, its own trends, and tags by input role."""
+
+    notes: list[str] = field(default_factory=list)
+    trends: list[Trend] = field(default_factory=list)
+    tags: dict[str, list[str]] = field(default_factory=dict)
+
+
+SettingsT = TypeVar("SettingsT", bound=MonitorSettings)
+LearnedT = TypeVar("LearnedT")
+StateT = TypeVar("StateT")
+
+
+@dataclass(frozen=True)
+class Step(Generic[StateT]):
+    state: StateT
+    series: Series | None = None
+    findings: list[Finding] = field(default_factory=list)
+    suggestions: list[Suggestion] = field(default_factory=list)
+
+
+class Monitor(ABC, Generic[SettingsT, LearnedT, StateT]):
+    """What it learns is stored once and its state after every step. Both are dataclasses of plain values and arrays."""
+
+    settings_type: ClassVar[type[MonitorSettings]]
+    learned_type: ClassVar[Any]
+    state_type: ClassVar[Any]
+    # The series' columns after `time`.
+    columns: ClassVar[tuple[str, ...]]
+    # The version of what is learned and of the state.
+    format: ClassVar[int] = 1
+
+    def __init__(self, name: str, settings: SettingsT, zone: ZoneInfo) -> None:
+        self.name, self.settings, self.zone = name, settings, zone
+
+    @abstractmethod
+    def inputs(self) -> dict[str, Input]:
+        """What it reads, by role."""
+
+    def learning_period(self) -> tuple[int, int] | None:
+        """Judging begins where this ends. Without one, `learn` gets a window with no data."""
+        return None
+
+    @abstractmethod
+    def learn(self, window: Window) -> LearnedT:
+        """Raises InputError, naming the setting, where the data cannot give a model."""
+
+    @abstractmethod
+    def start(self, learned: LearnedT) -> StateT: ...
+
+    @abstractmethod
+    def step(self, learned: LearnedT, state: StateT, window: Window) -> Step[StateT]:
+        """Windows follow each other without holes. One may be empty or of any length."""
+
+    @abstractmethod
+    def profile(self, learned: LearnedT) -> Profile: ...
+
+    def upgrade(self, stored_format: int, learned: Any, state: Any) -> tuple[Any, Any]:
+        """Rewrite the JSON of an older format as today's. A monitor that raises `format` overrides this."""
+        raise NotImplementedError(f"{type(self).__name__} cannot read its format {stored_format}")

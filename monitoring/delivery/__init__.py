@@ -1,0 +1,1 @@
+"""Telling people: channels, the outbox and the wording of messages."""

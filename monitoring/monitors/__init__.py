@@ -1,0 +1,10 @@
+"""The kinds of monitor that a plant file can name. A new kind is one module and one line here."""
+
+from typing import Any
+
+from monitoring.contract import Monitor
+from monitoring.monitors.drift import DriftMonitor
+
+MONITOR_KINDS: dict[str, type[Monitor[Any, Any, Any]]] = {
+    "drift": DriftMonitor,
+}

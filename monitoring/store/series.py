@@ -1,0 +1,60 @@
+"""Monitors' series, kept as compressed Arrow blocks."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pyarrow as pa
+from sqlalchemy import Connection, bindparam, delete, func, insert, select
+
+from monitoring.contract import Series
+from monitoring.store.schema import series_blocks as blocks
+from sensors.timebase import EARLIEST_NS
+
+_SMALL_BLOCK = 1024
+_OF_TRACK = blocks.c.track == bindparam("track")
+_NEWEST = select(blocks.c["count"], blocks.c.last_ns).where(_OF_TRACK).order_by(blocks.c.last_ns.desc()).limit(1)
+_NEXT = select(blocks.c.data).where(_OF_TRACK, blocks.c.last_ns >= bindparam("from_ns")).order_by(blocks.c.last_ns).limit(1)
+_DELETE = delete(blocks).where(_OF_TRACK, blocks.c.last_ns == bindparam("last_ns"))
+
+
+def append_series(connection: Connection, track: int, series: Series) -> None:
+    columns = {
+        name: pa.array(values, pa.string() if values.dtype.kind in "OU" else None, from_pandas=True)
+        for name, values in series.columns.items()
+    }
+    table = pa.table({"time": series.time_ns} | columns)
+    newest = connection.execute(_NEWEST, {"track": track}).first()
+    if newest and newest[0] < _SMALL_BLOCK:
+        table = pa.concat_tables([next_series_block(connection, track, newest.last_ns), table]).combine_chunks()
+        connection.execute(_DELETE, {"track": track, "last_ns": newest.last_ns})
+    sink = pa.BufferOutputStream()
+    # A small block is about to be rewritten, so it is not worth compressing.
+    options = pa.ipc.IpcWriteOptions(compression="zstd" if len(table) >= _SMALL_BLOCK else None, use_threads=False)
+    with pa.ipc.new_stream(sink, table.schema, options=options) as writer:
+        writer.write_table(table)
+    span = {"first_ns": table["time"][0].as_py(), "last_ns": int(series.time_ns[-1])}
+    connection.execute(insert(blocks), {"track": track, "count": len(table), "data": sink.getvalue().to_pybytes(), **span})
+
+
+def next_series_block(connection: Connection, track: int, from_ns: int) -> pa.Table | None:
+    """The first block that ends at or after `from_ns`. Its column `time` is in nanoseconds."""
+    data = connection.scalar(_NEXT, {"track": track, "from_ns": from_ns})
+    return None if data is None else pa.ipc.open_stream(data).read_all()
+
+
+def all_series_blocks(connection: Connection, track: int) -> Iterator[pa.Table]:
+    from_ns = EARLIEST_NS
+    while (block := next_series_block(connection, track, from_ns)) is not None:
+        yield block
+        from_ns = block["time"][-1].as_py() + 1
+
+
+def series_extent(connection: Connection, track: int) -> tuple[int, int | None, int | None]:
+    """The number of rows, and the first and last time."""
+    totals = select(func.sum(blocks.c["count"]), func.min(blocks.c.first_ns), func.max(blocks.c.last_ns))
+    count, first_ns, last_ns = connection.execute(totals.where(_OF_TRACK), {"track": track}).one()
+    return count or 0, first_ns, last_ns
+
+
+def numeric_column(block: pa.Table, name: str) -> np.ndarray:
+    return block[name].cast(pa.float64()).to_numpy()

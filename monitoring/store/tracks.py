@@ -1,0 +1,84 @@
+"""Each monitor's track: its settings, what it learned, and how far it has judged."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from sqlalchemy import Connection, bindparam, delete, insert, select, update
+
+from monitoring.alarms import Pending
+from monitoring.contract import Profile
+from monitoring.store.codec import decode, encode
+from monitoring.store.schema import progress, series_blocks, tracks
+
+
+class Overtaken(Exception):
+    """Another job has taken this step, or has replaced the track."""
+
+
+@dataclass(frozen=True)
+class Track:
+    """`position_ns` is None until the monitor has learned. All before it has been judged."""
+
+    id: int
+    settings: dict[str, Any]
+    format: int
+    profile: Profile | None
+    problem: str | None
+    position_ns: int | None
+
+
+@dataclass(frozen=True)
+class Progress:
+    """Alarms before `backlog_until_ns` were found in old data. `state` is the monitor's, as JSON."""
+
+    position_ns: int
+    backlog_until_ns: int
+    started: bool
+    state: Any
+    pending_alarms: dict[str, Pending]
+
+
+def current_track(connection: Connection, monitor: str) -> Track | None:
+    columns = tracks.c.id, tracks.c.settings, tracks.c.format, tracks.c.profile, tracks.c.problem, progress.c.position_ns
+    query = select(*columns).outerjoin(progress).where(tracks.c.monitor == monitor, tracks.c.current)
+    row = connection.execute(query).first()
+    return Track(**dict(row._mapping) | {"profile": decode(Profile, row.profile)}) if row else None
+
+
+def start_track(connection: Connection, monitor: str, settings: dict[str, Any], format: int) -> None:
+    """Retire the current track, if any. Its alarms stay as a record; what can be computed again goes."""
+    if old := current_track(connection, monitor):
+        connection.execute(update(tracks).where(tracks.c.id == old.id).values(current=False, learned=None))
+        connection.execute(delete(series_blocks).where(series_blocks.c.track == old.id))
+        connection.execute(delete(progress).where(progress.c.track == old.id))
+    connection.execute(insert(tracks).values(monitor=monitor, current=True, settings=settings, format=format))
+
+
+def save_problem(connection: Connection, track: int, problem: str | None) -> None:
+    connection.execute(update(tracks).where(tracks.c.id == track).values(problem=problem))
+
+
+def save_learned(
+    connection: Connection, track: int, learned: Any, format: int, profile: Profile, first: Progress
+) -> None:
+    values = {"learned": learned, "format": format, "profile": encode(profile), "problem": None}
+    connection.execute(update(tracks).where(tracks.c.id == track).values(values))
+    connection.execute(delete(progress).where(progress.c.track == track))
+    connection.execute(insert(progress).values(track=track, **encode(first)))
+
+
+def load_learned(connection: Connection, track: int) -> tuple[Any, Progress]:
+    learned = connection.scalar(select(tracks.c.learned).where(tracks.c.id == track))
+    row = dict(connection.execute(select(progress).where(progress.c.track == track)).one()._mapping)
+    del row["track"]
+    return learned, Progress(**row | {"pending_alarms": decode(dict[str, Pending], row["pending_alarms"])})
+
+
+_ADVANCE = update(progress).where(progress.c.track == bindparam("of"), progress.c.position_ns == bindparam("before_ns"))
+
+
+def save_progress(connection: Connection, track: int, before_ns: int, after: Progress) -> None:
+    """Raises Overtaken unless the track still stands at `before_ns`, so that no step is ever stored twice."""
+    values = vars(after) | {"pending_alarms": encode(after.pending_alarms), "of": track, "before_ns": before_ns}
+    if connection.execute(_ADVANCE, values).rowcount != 1:
+        raise Overtaken

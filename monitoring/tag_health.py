@@ -1,0 +1,136 @@
+"""Which samples can be used, and the data-quality alarms for tags that are frozen, missing or bad."""
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from estimators.arrays import Floats, Integers, Mask
+from monitoring.contract import Condition, Finding, Statement
+from sensors.alignment import Aligned
+from sensors.historian.reading import name_some
+from sensors.timebase import LATEST_NS, describe_duration
+
+# A measurement is frozen when it rests this many times longer than it ever did when healthy.
+_REST_FACTOR = 5
+_ALARM_STEPS, _CLEAR_STEPS = 30, 10
+# This many tags that fail together share one alarm, since they share a cause.
+_GROUP = 3
+_RESTING_NAME = re.compile(
+    r"(^|[^a-z])(sp|sv|op|mv|co|mode|state|status|cmd|x?mv|[a-z]{0,2}cv\d+|xv\d*)([^a-z]|$)"
+    r"|set.?point|demand|command|valve|soll",
+    re.IGNORECASE,
+)
+
+
+def may_rest(tag: str, values: Floats, rows: int) -> bool:
+    """Whether a tag is a set-point, demand or state, by its name or by how few changes it made in `rows` healthy rows."""
+    known = values[~np.isnan(values)]
+    few_changes = np.count_nonzero(np.diff(known)) <= max(3, min(rows // 100, 20))
+    measured = re.search(r"(^|[^a-z])pv([^a-z]|$)", tag, re.IGNORECASE)
+    return bool(few_changes or np.isin(known, (0, 1)).all() or (_RESTING_NAME.search(tag) and not measured))
+
+
+@dataclass
+class HealthState:
+    last_value: Floats
+    rest_ns: Integers
+    out_ns: Integers
+
+
+@dataclass
+class TagHealth:
+    tags: list[str]
+    frozen_after_ns: Integers
+    step_ns: int
+
+    def start(self) -> HealthState:
+        return _fresh_state(len(self.tags))
+
+    def screen(self, rows: Aligned, state: HealthState, delay_ns: int | None) -> tuple[Floats, list[Finding], HealthState]:
+        """The values with NaN wherever they cannot be used, and the findings about that."""
+        rest_ns, last_value = _rests_ns(rows, state)
+        frozen = (rest_ns > self.frozen_after_ns) & ~np.isnan(rows.values)
+        usable = np.where(frozen, np.nan, rows.values)
+        out = np.isnan(usable)
+        out_ns = _running_total(rows.span_ns[:, None] * out, ~out, state.out_ns)
+        raise_ns = _ALARM_STEPS * self.step_ns if delay_ns is None else delay_ns
+        grouped = self._failed_together(out_ns, raise_ns // 2)
+
+        def trouble(row: int, column: int) -> str:
+            return "frozen" if frozen[row, column] else "bad" if rows.bad[row, column] else "missing"
+
+        def about_tag(column: int) -> Finding:
+            def state_it(row: int) -> Statement:
+                tag, lasted = self.tags[column], describe_duration(out_ns[row, column])
+                what = {
+                    "frozen": f"is frozen at {rows.values[row, column]:.6g}. It has not moved for "
+                    f"{describe_duration(rest_ns[row, column])}, and when healthy it rested at most "
+                    f"{describe_duration(self.frozen_after_ns[column] / _REST_FACTOR)}",
+                    "bad": f"has had bad values for {lasted}",
+                    "missing": f"has been missing for {lasted}",
+                }[trouble(row, column)]
+                advice = "It is left out until it is back. Check the instrument and its link to the historian."
+                return Statement(f"{tag} {what}. {advice}", (tag,))
+
+            condition = np.where(grouped[:, column], Condition.UNKNOWN, out[:, column])
+            return finding(f"data quality: {self.tags[column]}", condition, state_it)
+
+        def state_group(row: int) -> Statement:
+            columns = np.flatnonzero(grouped[row]).tolist()
+            tags = [self.tags[column] for column in columns]
+            kinds = " or ".join(sorted({trouble(row, column) for column in columns}))
+            left = "Nothing is being judged" if out[row].all() else "They are left out until they are back"
+            return Statement(
+                f"{len(tags)} of {len(self.tags)} tags have been {kinds} together for "
+                f"{describe_duration(out_ns[row, columns].min())}: {name_some(tags, 8)}. {left}. "
+                "Check whether the unit is stopped, and then the link to the historian.",
+                tuple(tags),
+            )
+
+        def finding(name: str, condition: np.ndarray, state_it: Callable[[int], Statement]) -> Finding:
+            return Finding(name, "low", rows.time_ns, condition, rows.span_ns, raise_ns, clear_ns, state_it)
+
+        clear_ns = _CLEAR_STEPS * self.step_ns
+        findings = [about_tag(column) for column in range(len(self.tags))]
+        findings.append(finding("data quality of several tags", grouped.any(axis=1).astype(np.int8), state_group))
+        return usable, findings, HealthState(last_value, rest_ns[-1], out_ns[-1])
+
+    def _failed_together(self, out_ns: Integers, within_ns: int) -> Mask:
+        """In each row, the earliest set of tags whose outages began at about the same time."""
+        grouped = np.zeros(out_ns.shape, bool)
+        rows = np.flatnonzero(np.count_nonzero(out_ns, axis=1) >= _GROUP)
+        if len(rows):
+            ages_ns = -np.sort(-out_ns[rows], axis=1)
+            youngest_ns = ages_ns[:, _GROUP - 1 :]
+            close = (youngest_ns > 0) & (ages_ns[:, : 1 - _GROUP] - youngest_ns <= within_ns)
+            oldest_ns = np.where(close.any(axis=1), ages_ns[np.arange(len(rows)), close.argmax(axis=1)], 0)[:, None]
+            grouped[rows] = (out_ns[rows] > 0) & (out_ns[rows] <= oldest_ns) & (out_ns[rows] >= oldest_ns - within_ns)
+        return grouped
+
+
+def learn_tag_health(tags: list[str], healthy: Aligned, resting: Sequence[bool], step_ns: int) -> TagHealth:
+    longest_ns = _rests_ns(healthy, _fresh_state(len(tags)))[0].max(axis=0) + step_ns
+    return TagHealth(tags, np.where(resting, LATEST_NS, _REST_FACTOR * longest_ns), step_ns)
+
+
+def _fresh_state(count: int) -> HealthState:
+    return HealthState(np.full(count, np.nan), np.zeros(count, np.int64), np.zeros(count, np.int64))
+
+
+def _running_total(amounts: Integers, restart: Mask, carried: Integers) -> Integers:
+    """The sum of the amounts in each column since its last restart, where it is 0."""
+    total = carried + np.cumsum(amounts, axis=0)
+    return total - np.maximum.accumulate(np.where(restart, total, 0), axis=0)
+
+
+def _rests_ns(rows: Aligned, state: HealthState) -> tuple[Integers, Floats]:
+    """For how long each value has been seen unchanged. Gaps and outages neither count nor interrupt."""
+    values = np.vstack([state.last_value, rows.values])
+    known = ~np.isnan(values)
+    if not known.all():
+        latest = np.maximum.accumulate(np.where(known, np.arange(len(values))[:, None], 0), axis=0)
+        values = np.take_along_axis(values, latest, axis=0)
+    moved = known[1:] & (values[1:] != values[:-1])
+    return _running_total(rows.span_ns[:, None] * known[1:], moved, state.rest_ns), values[-1]

@@ -1,0 +1,153 @@
+"""The `files` source: a folder of exports that grows."""
+
+import glob
+import re
+import time
+import zlib
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator, Field
+
+from estimators.errors import InputError
+from sensors.historian.options import ReadOptions
+from sensors.historian.problems import NoRows, UndecidedDates, Unfinished
+from sensors.historian.reading import Reading
+from sensors.historian.stream import stream_samples
+from sensors.samples import Samples
+from sensors.settings import DurationNs
+from sensors.source import Piece, Receipt, SourceContext, SourceSettings
+from sensors.timebase import MINUTE_NS
+
+# Hidden files, office lock files, unfinished downloads and plant files.
+_NOT_AN_EXPORT = re.compile(r"^[.~]|\.(tmp|part|partial|filepart|crdownload|swp|lock|toml)$|^thumbs\.db$", re.IGNORECASE)
+
+
+class FilesSettings(ReadOptions, SourceSettings):
+    path: Annotated[
+        tuple[Annotated[str, Field(min_length=1)], ...],
+        BeforeValidator(lambda value: [value] if isinstance(value, str) else value),
+        Field(min_length=1),
+    ]
+    # A file that was changed more recently than this may be half written.
+    settle_ns: DurationNs = Field(10 * MINUTE_NS, alias="settle")
+
+    def _files(self, context: SourceContext) -> dict[str, Path]:
+        found: set[Path] = set()
+        for pattern in self.path:
+            literal = context.folder / Path(pattern).expanduser()
+            if literal.is_file():
+                found.add(literal)
+                continue
+            # Path.glob takes no absolute pattern, and the plant's own folder must not be read as one.
+            names = glob.iglob(str(Path(pattern).expanduser()), root_dir=context.folder, recursive=True)  # noqa: PTH207
+            matches = literal.iterdir() if literal.is_dir() else (context.folder / name for name in names)
+            found.update(path for path in matches if path.is_file() and not _NOT_AN_EXPORT.search(path.name))
+        keyed = {(p.relative_to(context.folder) if p.is_relative_to(context.folder) else p).as_posix(): p for p in found}
+        return dict(sorted(keyed.items(), key=lambda item: re.sub(r"\d+", lambda digits: digits[0].zfill(20), item[0])))
+
+    def _options(self, context: SourceContext) -> ReadOptions:
+        values = {name: getattr(self, name) for name in ReadOptions.model_fields}
+        return ReadOptions.model_construct(**values | {"timezone": self.timezone or context.timezone})
+
+    def check(self, context: SourceContext) -> None:
+        files = self._files(context)
+        if not files:
+            raise InputError(
+                f"path = {', '.join(self.path)} under [sources.{context.name}] matches no file. "
+                f"Correct it; it is relative to {context.folder}."
+            )
+        if len(files) > 1 and self.start is not None and not isinstance(self.start, str):
+            raise InputError(
+                f"start under [sources.{context.name}] would give all {len(files)} files the same times. "
+                'Set start = "filename" if their names hold their dates, or make a source of each.'
+            )
+
+    def interpretation(self, context: SourceContext) -> dict[str, Any]:
+        return self._options(context).model_dump(mode="json", exclude_defaults=True)
+
+    def piece_keys(self, context: SourceContext) -> set[str]:
+        return set(self._files(context))
+
+    def new_pieces(self, context: SourceContext, receipts: Mapping[str, Receipt]) -> Iterator[Piece]:
+        files, options = self._files(context), self._options(context)
+        previous_ns = None
+
+        def piece(key: str, options: ReadOptions) -> ExportFile:
+            return ExportFile(key, files[key], options, context, self.settle_ns, receipts.get(key), previous_ns)
+
+        for key in files:
+            if (file := piece(key, options)).needs_reading():
+                yield file
+            if key in receipts and (reading := receipts[key].reading):
+                previous_ns = reading.last_ns
+        # One day's file cannot tell 3 February from 2 March, but the files beside it can.
+        orders = {receipt.reading.dayfirst for receipt in receipts.values() if receipt.reading} - {None}
+        if len(orders) == 1:
+            decided = options.model_copy(update={"dayfirst": orders.pop()})
+            previous_ns = None
+            for key in files:
+                if key in receipts and receipts[key].memo.get("undecided_dates"):
+                    yield piece(key, decided)
+
+
+class ExportFile:
+    def __init__(
+        self,
+        key: str,
+        path: Path,
+        options: ReadOptions,
+        context: SourceContext,
+        settle_ns: int,
+        before: Receipt | None,
+        previous_ns: int | None,
+    ) -> None:
+        self.key, self._path, self._options, self._previous_ns = key, path, options, previous_ns
+        self._before = before or Receipt()
+        self._reading = Reading(file=key, section=f"sources.{context.name}")
+        self._checksums: list[int] = []
+        try:
+            status = path.stat()
+            self._version: list[int] | None = [status.st_size, status.st_mtime_ns]
+            self._growing = context.live and abs(time.time_ns() - status.st_mtime_ns) < settle_ns
+        except OSError:
+            self._version, self._growing = None, False
+
+    def needs_reading(self) -> bool:
+        if self._version is None:
+            return False
+        return self._before.memo.get("version") != self._version or bool(self._before.waiting and not self._growing)
+
+    def chunks(self) -> Iterator[Samples]:
+        # Of a file that was appended to, only the new end needs storing.
+        stored = set(self._before.memo.get("checksums", []))
+        for samples in stream_samples(
+            self._path, self._options, self._reading, growing=self._growing, previous_ns=self._previous_ns
+        ):
+            self._checksums.append(_checksum(samples))
+            if self._checksums[-1] not in stored:
+                yield samples
+
+    def receipt(self, refusal: Exception | None) -> Receipt:
+        memo: dict[str, Any] = {"version": self._version}
+        if refusal is None:
+            rows = self._reading.rows_waiting
+            waiting = f"{self.key}: The last {rows} row(s) may be unfinished, and wait for a later run." if rows else None
+            return Receipt(reading=self._reading, waiting=waiting, memo=memo | {"checksums": self._checksums})
+        memo["checksums"] = self._before.memo.get("checksums", [])
+        if isinstance(refusal, NoRows) or (isinstance(refusal, Unfinished) and self._growing):
+            return Receipt(reading=self._before.reading, waiting=str(refusal), memo=memo)
+        memo["undecided_dates"] = isinstance(refusal, UndecidedDates)
+        if type(refusal) is InputError:
+            # The file could not be opened, which can change while its size and time do not.
+            memo["version"] = None
+        return Receipt(reading=self._before.reading, refusal=str(refusal), memo=memo)
+
+
+def _checksum(samples: Samples) -> int:
+    crc, adler = 0, 1
+    for tag, trace in samples.items():
+        for part in (tag.encode(), trace.time_ns.tobytes(), trace.value.tobytes()):
+            crc, adler = zlib.crc32(part, crc), zlib.adler32(part, adler)
+    return crc << 32 | adler

@@ -1,0 +1,6 @@
+"""The kinds of source that a plant file can name."""
+
+from sensors.historian.files import FilesSettings
+from sensors.source import SourceSettings
+
+SOURCE_KINDS: dict[str, type[SourceSettings]] = {"files": FilesSettings}

@@ -1,0 +1,71 @@
+"""What the job needs from a source of tags, whatever its kind."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, ClassVar, Protocol
+
+from pydantic import BaseModel, Field
+
+from sensors.historian.reading import Reading
+from sensors.samples import Samples
+from sensors.settings import DurationNs, Settings
+
+
+class Receipt(BaseModel):
+    """What became of one piece of a source. It is stored, shown in the report and handed back to the source."""
+
+    reading: Reading | None = None
+    refusal: str | None = None
+    waiting: str | None = None
+    # For the source's own use, such as the size that a file had.
+    memo: dict[str, Any] = Field(default_factory=dict)
+    late_rows: int = 0
+    revised_values: int = 0
+
+
+class Piece(Protocol):
+    """A part of a source, such as a file, that is stored whole or not at all."""
+
+    key: str
+
+    def chunks(self) -> Iterator[Samples]:
+        """The samples. They may overlap any that were given before. Raises InputError to refuse the piece."""
+
+    def receipt(self, refusal: Exception | None) -> Receipt: ...
+
+
+@dataclass(frozen=True)
+class SourceContext:
+    name: str
+    folder: Path
+    timezone: str
+    # In a replay the data is complete, so nothing is left for a later run.
+    live: bool
+
+
+class SourceSettings(Settings, ABC):
+    """The table of a source in the plant file. A kind of source is a subclass, listed in `sensors.kinds`."""
+
+    carries: ClassVar[str] = "tags"
+
+    kind: str
+    # How far monitors stay behind the newest sample, for sources whose rows arrive out of order.
+    late_allowance_ns: DurationNs = Field(0, alias="late_allowance")
+
+    @abstractmethod
+    def check(self, context: SourceContext) -> None:
+        """Raise InputError if the source plainly cannot deliver. This must be quick."""
+
+    @abstractmethod
+    def interpretation(self, context: SourceContext) -> dict[str, Any]:
+        """The settings that decide what the data means. When they change, the source is read again."""
+
+    @abstractmethod
+    def new_pieces(self, context: SourceContext, receipts: Mapping[str, Receipt]) -> Iterator[Piece]:
+        """What is new or changed. `receipts` is kept up to date while this is iterated."""
+
+    @abstractmethod
+    def piece_keys(self, context: SourceContext) -> set[str]:
+        """The pieces that can be read now."""
