@@ -131,6 +131,7 @@ class Profile:
     notes: list[str] = field(default_factory=list)
     trends: list[Trend] = field(default_factory=list)
     tags: dict[str, list[str]] = field(default_factory=dict)
+    healthy: tuple[int, int] | None = None
 
 
 SettingsT = TypeVar("SettingsT", bound=MonitorSettings)

@@ -48,7 +48,9 @@ class TagHealth:
     def start(self) -> HealthState:
         return _fresh_state(len(self.tags))
 
-    def screen(self, rows: Aligned, state: HealthState, delay_ns: int | None) -> tuple[Floats, list[Finding], HealthState]:
+    def screen(
+        self, rows: Aligned, state: HealthState, delay_ns: int | None
+    ) -> tuple[Floats, list[Finding], HealthState]:
         """The values with NaN wherever they cannot be used, and the findings about that."""
         rest_ns, last_value = _rests_ns(rows, state)
         frozen = (rest_ns > self.frozen_after_ns) & ~np.isnan(rows.values)

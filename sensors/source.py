@@ -66,6 +66,10 @@ class SourceSettings(Settings, ABC):
     def new_pieces(self, context: SourceContext, receipts: Mapping[str, Receipt]) -> Iterator[Piece]:
         """What is new or changed. `receipts` is kept up to date while this is iterated."""
 
+    def would_read(self, context: SourceContext, path: Path) -> bool:
+        """Whether a file at this place would be taken for data."""
+        return False
+
     @abstractmethod
     def piece_keys(self, context: SourceContext) -> set[str]:
         """The pieces that can be read now."""

@@ -24,6 +24,8 @@ _RELATED_FROM = 0.5
 # The variance allowed for wander grows like a random walk's, up to this many healthy periods.
 _WANDER_GAIN, _WANDER_POWER, _WANDER_PERIODS = 100.0, 4, 30
 _LIMIT_MARGIN = 2.5
+_FAR = 6.0
+_MOST_CAUSES = 4
 # Certain but small changes take the score beyond this only ever more slowly, and never to the limit.
 _KNEE = 0.8
 
@@ -66,7 +68,10 @@ class Detector:
         standard = (rows - self.mean) / self.deviation
         quick, state = _quick_part(standard, after_gap, self.wanders, state)
         stacked, past = with_past(quick / self.quick_deviation, after_gap, state.past)
-        (static, static_lost), (dynamic, dynamic_lost) = self.static.residuals(standard), self.predictor.residuals(stacked)
+        (static, static_lost), (dynamic, dynamic_lost) = (
+            self.static.residuals(standard),
+            self.predictor.residuals(stacked),
+        )
         residuals = np.hstack([standard, static, dynamic]) / self.residual_scale
         periods = (state.rows_seen + np.arange(len(rows))) / self.healthy_rows
         state = replace(state, past=past, rows_seen=state.rows_seen + len(rows))
@@ -115,12 +120,18 @@ class Detector:
     def _explain(self, by_test: Floats, now: Floats, variance_ratio: Floats) -> list[Cause]:
         """Strongest first. One wrong signal disturbs the relations of all others, so each is set aside once named."""
         signals = len(now)
+        distance = np.nan_to_num(np.abs(now)) / np.sqrt(1 + self.wander_variance[:signals])
+        far = [signal for signal in np.argsort(-distance, kind="stable").tolist() if distance[signal] > _FAR]
+        if len(far) >= 3:
+            # In an upset of the whole unit, such as a stop, the healthy relations imply nonsense.
+            found = self.mean + self.deviation * now
+            return [Cause(signal, "level", found[signal], self.mean[signal]) for signal in far[:_MOST_CAUSES]]
         strength = by_test.max(axis=0)
         before = self.static.residuals(now[None])[0][0]
         remaining = now.copy()
         causes: list[Cause] = []
         for signal in np.argsort(-strength, kind="stable").tolist():
-            if causes and (len(causes) == 4 or strength[signal] < max(self.limit / 2, strength.max() / 50)):
+            if causes and (len(causes) == _MOST_CAUSES or strength[signal] < max(self.limit / 2, strength.max() / 50)):
                 break
             residual, lost = (part[0, signal] for part in self.static.residuals(remaining[None]))
             own_level, relation, movement, spread = by_test[:, signal]
@@ -133,7 +144,7 @@ class Detector:
             if max(own_level, relation) < min(max(movement, spread), self.limit) / 2 and not shifted:
                 wider = variance_ratio[signal] > 1.5
                 causes.append(Cause(signal, "spread" if wider else "movement", np.sqrt(variance_ratio[signal]), 1.0))
-            elif self.related[signal] and relation > own_level:
+            elif self.related[signal] and relation > own_level and distance[signal] < _FAR:
                 off = residual / np.sqrt(self.static.precision[signal, signal] * (1 - lost))
                 causes.append(Cause(signal, "relation", found, found - off * self.deviation[signal]))
             else:

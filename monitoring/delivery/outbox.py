@@ -41,7 +41,9 @@ def enqueue(
     event = "cleared" if change.statement is None else "raised"
     for name, channel in channels.items():
         if channel.wants(change.priority, event):
-            connection.execute(insert(outbox).values(channel=name, alarm=alarm, event=event, backlog=backlog, attempts=0))
+            connection.execute(
+                insert(outbox).values(channel=name, alarm=alarm, event=event, backlog=backlog, attempts=0)
+            )
 
 
 def count_waiting(connection: Connection) -> dict[str, int]:

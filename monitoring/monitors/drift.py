@@ -98,7 +98,9 @@ class DriftMonitor(Monitor[DriftSettings, DriftModel, DriftState]):
         asked = sorted(samples.keys() - left_out, key=lambda tag: (tag.casefold(), tag))
         tags = [tag for tag in asked if not np.isnan(samples[tag].value).all()]
         source_rows = len(samples[EVERY_ROW])
-        self._check_size(max((len(samples[tag].between(window.start_ns, window.end_ns)) for tag in tags), default=0), tags)
+        self._check_size(
+            max((len(samples[tag].between(window.start_ns, window.end_ns)) for tag in tags), default=0), tags
+        )
         rests = [tag in resting or may_rest(tag, samples[tag].value, source_rows) for tag in tags]
         alignment = learn_alignment(samples, tags, window.start_ns, rests, self.settings.max_hold_ns)
         rows, _ = alignment.align(samples, window.start_ns, alignment.start())
@@ -127,7 +129,10 @@ class DriftMonitor(Monitor[DriftSettings, DriftModel, DriftState]):
             ([tag for tag in asked if tag not in tags], "Not watched, since they had no values when healthy"),
             ([tags[i] for i in np.flatnonzero(~enough)], "Not scored, since they had too few values when healthy"),
             ([tags[i] for i in np.flatnonzero(enough & ~moves)], "Not scored, since they never moved when healthy"),
-            ([tags[i] for i in wandering], "These wandered when healthy, so only large or quick changes in their own level count"),
+            (
+                [tags[i] for i in wandering],
+                "These wandered when healthy, so only large or quick changes in their own level count",
+            ),
         ]:
             if names:
                 notes.append(f"{note}: {name_some(names, 12)}.")
@@ -197,7 +202,7 @@ class DriftMonitor(Monitor[DriftSettings, DriftModel, DriftState]):
 
     def profile(self, learned: DriftModel) -> Profile:
         trend = Trend("score", "Score", limit=self.settings.limit, logarithmic=True)
-        return Profile(learned.notes, [trend], {"tags": learned.alignment.tags})
+        return Profile(learned.notes, [trend], {"tags": learned.alignment.tags}, self.learning_period())
 
 
 def _without_freezes(rows: Aligned, rests: list[bool]) -> np.ndarray:

@@ -65,7 +65,9 @@ def all_blocks(connection: Connection, tag_id: int) -> Iterator[Trace]:
 
 def source_tags(connection: Connection, source: str) -> dict[str, Row]:
     """By name, each tag's `id` and `unit`."""
-    return {row.name: row for row in connection.execute(select(tags).where(tags.c.source == source).order_by(tags.c.id))}
+    return {
+        row.name: row for row in connection.execute(select(tags).where(tags.c.source == source).order_by(tags.c.id))
+    }
 
 
 def source_extent(connection: Connection, source: str) -> tuple[int, int] | None:
@@ -143,7 +145,9 @@ class HistoryWriter:
             value = stored.value.copy()
             value[place[differs]] = new.value[differs]
             at = place[~is_stored]
-            merged = Trace(np.insert(stored.time_ns, at, new.time_ns[~is_stored]), np.insert(value, at, new.value[~is_stored]))
+            merged = Trace(
+                np.insert(stored.time_ns, at, new.time_ns[~is_stored]), np.insert(value, at, new.value[~is_stored])
+            )
             self._replace(tag_id, stored, merged)
         return rest
 
@@ -161,7 +165,9 @@ class HistoryWriter:
 
     def _replace(self, tag_id: int, old: Trace, new: Trace) -> None:
         if len(old):
-            self._connection.execute(delete(blocks).where(blocks.c.tag == tag_id, blocks.c.last_ns == int(old.time_ns[-1])))
+            self._connection.execute(
+                delete(blocks).where(blocks.c.tag == tag_id, blocks.c.last_ns == int(old.time_ns[-1]))
+            )
         for start in range(0, len(new), BLOCK_SAMPLES):
             part = Trace(new.time_ns[start : start + BLOCK_SAMPLES], new.value[start : start + BLOCK_SAMPLES])
             span = {"first_ns": int(part.time_ns[0]), "last_ns": int(part.time_ns[-1])}

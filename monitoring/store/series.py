@@ -13,7 +13,9 @@ from sensors.timebase import EARLIEST_NS
 _SMALL_BLOCK = 1024
 _OF_TRACK = blocks.c.track == bindparam("track")
 _NEWEST = select(blocks.c["count"], blocks.c.last_ns).where(_OF_TRACK).order_by(blocks.c.last_ns.desc()).limit(1)
-_NEXT = select(blocks.c.data).where(_OF_TRACK, blocks.c.last_ns >= bindparam("from_ns")).order_by(blocks.c.last_ns).limit(1)
+_NEXT = (
+    select(blocks.c.data).where(_OF_TRACK, blocks.c.last_ns >= bindparam("from_ns")).order_by(blocks.c.last_ns).limit(1)
+)
 _DELETE = delete(blocks).where(_OF_TRACK, blocks.c.last_ns == bindparam("last_ns"))
 
 
@@ -33,7 +35,9 @@ def append_series(connection: Connection, track: int, series: Series) -> None:
     with pa.ipc.new_stream(sink, table.schema, options=options) as writer:
         writer.write_table(table)
     span = {"first_ns": table["time"][0].as_py(), "last_ns": int(series.time_ns[-1])}
-    connection.execute(insert(blocks), {"track": track, "count": len(table), "data": sink.getvalue().to_pybytes(), **span})
+    connection.execute(
+        insert(blocks), {"track": track, "count": len(table), "data": sink.getvalue().to_pybytes(), **span}
+    )
 
 
 def next_series_block(connection: Connection, track: int, from_ns: int) -> pa.Table | None:

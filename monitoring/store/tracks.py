@@ -39,7 +39,14 @@ class Progress:
 
 
 def current_track(connection: Connection, monitor: str) -> Track | None:
-    columns = tracks.c.id, tracks.c.settings, tracks.c.format, tracks.c.profile, tracks.c.problem, progress.c.position_ns
+    columns = (
+        tracks.c.id,
+        tracks.c.settings,
+        tracks.c.format,
+        tracks.c.profile,
+        tracks.c.problem,
+        progress.c.position_ns,
+    )
     query = select(*columns).outerjoin(progress).where(tracks.c.monitor == monitor, tracks.c.current)
     row = connection.execute(query).first()
     return Track(**dict(row._mapping) | {"profile": decode(Profile, row.profile)}) if row else None

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import chain
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from sensors.historian.rows import Rows, join_by_clock
 from sensors.historian.scan import Scan
 from sensors.historian.values.numbers import BAD
 from sensors.samples import union_of_times
+from sensors.timebase import iso_utc
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -58,6 +59,18 @@ class Export:
 
         time_ns, columns = next(self.slices())
         return pd.DataFrame(columns, index=pd.DatetimeIndex(time_ns.view("M8[ns]"), tz="UTC", name="time"), copy=False)
+
+    def summary(self) -> dict[str, Any]:
+        """The reading as JSON, with each tag's range."""
+        summary = self.reading.model_dump(mode="json", exclude={"first_ns", "last_ns", "rows_waiting"})
+        summary["first"] = iso_utc(min(rows.time_ns[0] for rows in self.groups))
+        summary["last"] = iso_utc(max(rows.time_ns[-1] for rows in self.groups))
+        for rows in self.groups:
+            for tag in rows.values.keys() & summary["tags"].keys():
+                good = rows.values[tag][np.isfinite(rows.values[tag])]
+                ends = (float(good.min()), float(good.max())) if len(good) else (None, None)
+                summary["tags"][tag] |= {"lowest": ends[0], "highest": ends[1]}
+        return summary
 
     def _clock_ns(self) -> Integers:
         """Every time, as often as the group that has it most often."""

@@ -5,6 +5,7 @@ import re
 import time
 import zlib
 from collections.abc import Iterator, Mapping
+from fnmatch import fnmatch
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -21,7 +22,9 @@ from sensors.source import Piece, Receipt, SourceContext, SourceSettings
 from sensors.timebase import MINUTE_NS
 
 # Hidden files, office lock files, unfinished downloads and plant files.
-_NOT_AN_EXPORT = re.compile(r"^[.~]|\.(tmp|part|partial|filepart|crdownload|swp|lock|toml)$|^thumbs\.db$", re.IGNORECASE)
+_NOT_AN_EXPORT = re.compile(
+    r"^[.~]|\.(tmp|part|partial|filepart|crdownload|swp|lock|toml)$|^thumbs\.db$", re.IGNORECASE
+)
 
 
 class FilesSettings(ReadOptions, SourceSettings):
@@ -44,7 +47,9 @@ class FilesSettings(ReadOptions, SourceSettings):
             names = glob.iglob(str(Path(pattern).expanduser()), root_dir=context.folder, recursive=True)  # noqa: PTH207
             matches = literal.iterdir() if literal.is_dir() else (context.folder / name for name in names)
             found.update(path for path in matches if path.is_file() and not _NOT_AN_EXPORT.search(path.name))
-        keyed = {(p.relative_to(context.folder) if p.is_relative_to(context.folder) else p).as_posix(): p for p in found}
+        keyed = {
+            (p.relative_to(context.folder) if p.is_relative_to(context.folder) else p).as_posix(): p for p in found
+        }
         return dict(sorted(keyed.items(), key=lambda item: re.sub(r"\d+", lambda digits: digits[0].zfill(20), item[0])))
 
     def _options(self, context: SourceContext) -> ReadOptions:
@@ -66,6 +71,20 @@ class FilesSettings(ReadOptions, SourceSettings):
 
     def interpretation(self, context: SourceContext) -> dict[str, Any]:
         return self._options(context).model_dump(mode="json", exclude_defaults=True)
+
+    def would_read(self, context: SourceContext, path: Path) -> bool:
+        for pattern in self.path:
+            parts = Path(pattern).expanduser().parts
+            fixed = next((index for index, part in enumerate(parts) if re.search(r"[*?[]", part)), len(parts))
+            root, wild = context.folder.joinpath(*parts[:fixed]).resolve(), parts[fixed:]
+            if not wild and root in (path, path.parent):
+                return True
+            if wild and path.is_relative_to(root):
+                below = path.relative_to(root).parts
+                deep_enough = "**" in wild or (len(below) == len(wild) and all(map(fnmatch, below, wild)))
+                if deep_enough and fnmatch(path.name, wild[-1]):
+                    return True
+        return False
 
     def piece_keys(self, context: SourceContext) -> set[str]:
         return set(self._files(context))
@@ -133,7 +152,9 @@ class ExportFile:
         memo: dict[str, Any] = {"version": self._version}
         if refusal is None:
             rows = self._reading.rows_waiting
-            waiting = f"{self.key}: The last {rows} row(s) may be unfinished, and wait for a later run." if rows else None
+            waiting = (
+                f"{self.key}: The last {rows} row(s) may be unfinished, and wait for a later run." if rows else None
+            )
             return Receipt(reading=self._reading, waiting=waiting, memo=memo | {"checksums": self._checksums})
         memo["checksums"] = self._before.memo.get("checksums", [])
         if isinstance(refusal, NoRows) or (isinstance(refusal, Unfinished) and self._growing):

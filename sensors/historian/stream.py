@@ -44,6 +44,8 @@ def _to_samples(groups: list[Rows], scan: Scan, repeats: Repeats) -> Samples:
     if groups:
         time_ns = union_of_times(rows.time_ns for rows in groups)
         traces[EVERY_ROW] = Trace(time_ns, np.zeros(len(time_ns)))
+        # Spreading can carry rows past the last stamp that was written.
+        scan.reading.last_ns = max(scan.reading.last_ns or int(time_ns[-1]), int(time_ns[-1]))
     return traces
 
 

@@ -1,0 +1,95 @@
+"use strict";
+// Trends are drawn only while they are near the screen, so a long report opens and zooms quickly.
+const SHADES = { healthy: "rgba(60,140,80,0.15)", high: "rgba(179,38,30,0.2)", medium: "rgba(168,90,0,0.2)", low: "rgba(205,172,5,0.3)" };
+const CONFIG = { displayModeBar: false, responsive: true, doubleClick: false, showTips: false };
+// Plotly reads a date text as it stands, whereas a number could be shifted by the viewer's time zone.
+const asText = (ms) => new Date(ms).toISOString().slice(0, -1);
+const asMs = (text) => Date.parse(text.replace(" ", "T") + (text.length <= 10 ? "T00:00" : text.length === 13 ? ":00" : "") + "Z");
+
+function band(fromMs, toMs, colour) {
+  return { type: "rect", yref: "paper", y0: 0, y1: 1, x0: asText(fromMs), x1: asText(toMs), fillcolor: colour, line: { width: 0.5, color: colour }, layer: "below" };
+}
+
+class Trends {
+  constructor(section) {
+    this.section = section;
+    this.data = JSON.parse(section.querySelector("script").textContent);
+    this.range = this.data.rangeMs;
+    const watcher = new IntersectionObserver((entries) => {
+      for (const entry of entries) this.charts.find((chart) => chart.plot === entry.target).near = entry.isIntersecting;
+      this.refresh();
+    }, { rootMargin: "300px" });
+    this.charts = this.data.charts.map((chart) => {
+      const figure = document.createElement("figure");
+      const plot = document.createElement("div");
+      figure.append(Object.assign(document.createElement("figcaption"), { textContent: chart.label }), plot);
+      plot.className = "plot";
+      section.querySelector("tag" in chart ? ".charts.tags" : ".charts.own").append(figure);
+      watcher.observe(plot);
+      let ms = 0;
+      return { ...chart, figure, plot, ms: chart.stepsMs.map((step) => (ms += step)) };
+    });
+    section.querySelector(".reset").addEventListener("click", () => this.select(null));
+    window.addEventListener("beforeprint", () => this.charts.forEach((chart) => this.draw(chart)));
+  }
+
+  refresh() {
+    for (const chart of this.charts) if (chart.near && chart.drawn !== this.range) this.draw(chart);
+  }
+
+  zoom(range) {
+    this.range = range;
+    this.refresh();
+  }
+
+  select(alarm, message) {
+    const note = this.section.querySelector(".selected");
+    note.hidden = !alarm;
+    note.textContent = message ?? "";
+    for (const chart of this.charts) {
+      const place = alarm ? alarm.tags.indexOf(chart.tag) : -1;
+      chart.figure.classList.toggle("named", place >= 0);
+      chart.figure.style.order = place < 0 ? "" : place - alarm.tags.length;
+    }
+    const [first, last] = this.data.rangeMs;
+    this.zoom(alarm ? [Math.max(alarm.closeUpMs[0], first), Math.min(alarm.closeUpMs[1], last)] : [first, last]);
+  }
+
+  draw(chart) {
+    const [from, to] = (chart.drawn = this.range);
+    // Only the points in view are passed on, so that the value axis fits them.
+    const start = Math.max(chart.ms.findIndex((ms) => ms >= from) - 1, 0);
+    const stop = chart.ms.findLastIndex((ms) => ms <= to) + 2;
+    const y = chart.values.slice(start, stop);
+    const trace = { x: chart.ms.slice(start, stop).map(asText), y, mode: y.length < 100 ? "lines+markers" : "lines", marker: { size: 3 }, line: { width: 1, color: "#2b5d8c" }, hovertemplate: "%{x|%Y-%m-%d %H:%M:%S}<br>%{y}<extra></extra>" };
+    const shapes = this.data.alarms
+      .filter((alarm) => alarm.toMs >= from && alarm.fromMs <= to && (!("tag" in chart) || alarm.tags.includes(chart.tag)))
+      .map((alarm) => band(alarm.fromMs, alarm.toMs, SHADES[alarm.priority]));
+    if (this.data.healthyMs) shapes.push(band(...this.data.healthyMs, SHADES.healthy));
+    if (chart.limit != null) shapes.push({ type: "line", xref: "paper", x0: 0, x1: 1, y0: chart.limit, y1: chart.limit, line: { width: 1, dash: "dash", color: "#b3261e" }, label: { text: "limit", textposition: "start", font: { size: 11, color: "#b3261e" } } });
+    const layout = {
+      margin: { l: 64, r: 8, t: 4, b: 34 }, font: { size: 11, color: "#5b6873", family: "system-ui, sans-serif" }, shapes, showlegend: false, hovermode: "closest",
+      xaxis: { type: "date", range: [asText(from), asText(to)], gridcolor: "#eceff2" },
+      yaxis: { type: chart.log ? "log" : "linear", fixedrange: true, gridcolor: "#eceff2", zeroline: false, nticks: 6 },
+    };
+    Plotly.react(chart.plot, [trace], layout, CONFIG);
+    if (chart.listening) return;
+    chart.listening = true;
+    chart.plot.on("plotly_doubleclick", () => this.select(null));
+    chart.plot.on("plotly_relayout", (change) => {
+      if ("xaxis.range[0]" in change || "xaxis.range[1]" in change) this.zoom(chart.plot.layout.xaxis.range.map(asMs));
+    });
+  }
+}
+
+const monitors = [...document.querySelectorAll("section.monitor")].filter((section) => section.querySelector("script")).map((section) => new Trends(section));
+for (const button of document.querySelectorAll("button[data-alarm]")) {
+  const isIt = (alarm) => alarm.id === Number(button.dataset.alarm);
+  const trends = monitors.find((monitor) => monitor.data.alarms.some(isIt));
+  button.hidden = !trends;
+  button.addEventListener("click", () => {
+    const message = button.closest("tr")?.querySelector(".message") ?? button.closest(".card").lastElementChild;
+    trends.select(trends.data.alarms.find(isIt), message.textContent);
+    trends.section.querySelector(".legend").scrollIntoView();
+  });
+}

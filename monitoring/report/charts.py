@@ -1,0 +1,109 @@
+"""The data of a monitor's trends, as JSON for the page's script."""
+
+from collections import Counter
+from datetime import timedelta
+from typing import Any
+from zoneinfo import ZoneInfo
+
+import numpy as np
+import pandas as pd
+from sqlalchemy import Connection
+
+from estimators.errors import InputError
+from monitoring.contract import PRIORITY_RANK
+from monitoring.delivery.messages import by_urgency
+from monitoring.report.subject import MonitorSubject, Subject
+from monitoring.report.thinning import bucket_edges, thin
+from monitoring.store import history, series
+from monitoring.store.events import Alarm
+from sensors.samples import Trace, find_tag
+from sensors.timebase import to_datetime
+
+# The report's size is bounded by points in all, so a plant with many monitors gets coarser trends.
+_BUCKETS_IN_ALL = 80_000
+_MOST_TAGS = 40
+_MOST_CLOSE_UPS = 20
+_MOST_MARKS = 300
+
+
+def wall_ms(time_ns: int, zone: ZoneInfo) -> int:
+    """The plant's clock as milliseconds, since the charts know no time zones."""
+    return time_ns // 1_000_000 + (to_datetime(time_ns, zone).utcoffset() or timedelta()) // timedelta(milliseconds=1)
+
+
+def _points(trace: Trace, zone: ZoneInfo) -> dict[str, Any]:
+    local = pd.DatetimeIndex(trace.time_ns.astype("M8[ns]"), tz="UTC").tz_convert(zone).tz_localize(None)
+    steps_ms = np.diff(local.to_numpy().astype("M8[ms]").astype(np.int64), prepend=0)
+    values = [float(f"{value:.7g}") if np.isfinite(value) else None for value in trace.value.tolist()]
+    return {"stepsMs": steps_ms.tolist(), "values": values}
+
+
+def _close_up(alarm: Alarm, least_ns: int) -> tuple[int, int]:
+    half_ns = max(10 * (alarm.raised_ns - alarm.since_ns), least_ns)
+    return alarm.raised_ns - half_ns, alarm.raised_ns + half_ns
+
+
+def monitor_charts(connection: Connection, subject: Subject, monitor: MonitorSubject) -> dict[str, Any] | None:
+    track, zone = monitor.track, subject.zone
+    if track is None or track.profile is None:
+        return None
+    rows, judged_from_ns, judged_to_ns = series.series_extent(connection, track.id)
+    if judged_from_ns is None or judged_to_ns is None:
+        return None
+    alarms = sorted((alarm for alarm in subject.alarms if alarm.monitor == monitor.name), key=by_urgency)
+    healthy = track.profile.healthy
+    first_ns = min(judged_from_ns, healthy[0]) if healthy else judged_from_ns
+    last_ns = max(judged_to_ns, first_ns + 1)
+    least_ns = 50 * (judged_to_ns - judged_from_ns) // rows + 1
+
+    blame = Counter[str]()
+    for alarm in alarms:
+        for place, tag in enumerate(alarm.tags):
+            blame[tag] += (
+                (1 + 20 * PRIORITY_RANK[alarm.priority]) * (1 + 100 * (alarm.cleared_ns is None)) * 4 // (4 + place)
+            )
+    tags = [(monitor.inputs[role], tag) for role, names in track.profile.tags.items() for tag in names]
+    tags = sorted((pair for pair in tags if pair[0] in subject.sources), key=lambda pair: -blame[pair[1]])
+    buckets = int(np.clip(_BUCKETS_IN_ALL / len(subject.monitors) / (min(len(tags), _MOST_TAGS) + 2), 100, 4000))
+
+    def drawn(blocks: Any, about: list[Alarm], count: int) -> dict[str, Any]:
+        close_ups = [_close_up(alarm, least_ns) for alarm in about[: min(_MOST_CLOSE_UPS, count // 100)]]
+        shown = (part for block in blocks if len(part := block.between(first_ns, last_ns + 1)))
+        return _points(thin(shown, bucket_edges(first_ns, last_ns, count, close_ups)), zone)
+
+    charts = []
+    for trend in track.profile.trends:
+        blocks = (
+            Trace(block["time"].to_numpy(), series.numeric_column(block, trend.column))
+            for block in series.all_series_blocks(connection, track.id)
+        )
+        charts.append(
+            {"label": trend.label, "limit": trend.limit, "log": trend.logarithmic} | drawn(blocks, alarms, 2 * buckets)
+        )
+    stored = {source: history.source_tags(connection, source) for source in {source for source, _ in tags}}
+    for source, tag in tags[:_MOST_TAGS]:
+        try:
+            row = stored[source][find_tag(tag, stored[source])]
+        except InputError:
+            continue  # The source has been read anew under other settings, and the tag is gone.
+        about = [alarm for alarm in alarms if tag in alarm.tags]
+        label = f"{tag} ({row.unit})" if row.unit else tag
+        charts.append({"label": label, "tag": tag} | drawn(history.all_blocks(connection, row.id), about, buckets))
+    marks = [
+        {
+            "id": alarm.id,
+            "priority": alarm.priority,
+            "tags": alarm.tags,
+            "fromMs": wall_ms(alarm.raised_ns, zone),
+            "toMs": wall_ms(alarm.cleared_ns or last_ns, zone),
+            "closeUpMs": [wall_ms(time_ns, zone) for time_ns in _close_up(alarm, least_ns)],
+        }
+        for alarm in alarms[:_MOST_MARKS]
+    ]
+    return {
+        "rangeMs": [wall_ms(first_ns, zone), wall_ms(last_ns, zone)],
+        "healthyMs": [wall_ms(time_ns, zone) for time_ns in healthy] if healthy else None,
+        "charts": charts,
+        "alarms": marks,
+        "tagsLeftOut": max(0, len(tags) - _MOST_TAGS),
+    }

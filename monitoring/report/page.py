@@ -1,0 +1,115 @@
+"""Gather what the report says, and write the page."""
+
+from collections import Counter
+from dataclasses import dataclass
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from markupsafe import Markup
+from sqlalchemy import Connection
+
+from monitoring.delivery.messages import by_urgency, counted
+from monitoring.delivery.outbox import count_waiting
+from monitoring.report.charts import monitor_charts
+from monitoring.report.subject import MonitorSubject, Subject
+from monitoring.result_files import replacing
+from monitoring.store.history import source_extent
+from monitoring.store.receipts import load_receipts
+from monitoring.store.series import series_extent
+from sensors.historian.reading import TagCounts, name_some
+from sensors.source import Receipt
+from sensors.timebase import describe_duration, local_text
+
+_ROWS_LISTED = 300
+
+
+@dataclass
+class _SourceView:
+    name: str
+    extent: tuple[int, int] | None
+    receipts: dict[str, Receipt]
+    tags: dict[str, TagCounts]
+
+
+def _source_view(connection: Connection, name: str) -> _SourceView:
+    receipts = load_receipts(connection, name)
+    tags: dict[str, TagCounts] = {}
+    for reading in filter(None, (receipt.reading for receipt in receipts.values())):
+        for tag, counts in reading.tags.items():
+            total = tags.setdefault(tag, TagCounts(unit=counts.unit))
+            total.good += counts.good
+            total.blank += counts.blank
+            for text, count in counts.bad.items():
+                total.count_bad(text, count)
+    return _SourceView(name, source_extent(connection, name), receipts, tags)
+
+
+def _problems(connection: Connection, subject: Subject, sources: list[_SourceView]) -> list[str]:
+    problems = subject.problems + [m.track.problem for m in subject.monitors if m.track and m.track.problem]
+    for channel, count in count_waiting(connection).items():
+        problems.append(f"{counted(count, 'notification')} for {channel} could not be delivered yet.")
+    for source in sources:
+        receipts = source.receipts.values()
+        problems += [receipt.refusal for receipt in receipts if receipt.refusal]
+        if late := sum(receipt.late_rows for receipt in receipts):
+            problems.append(f"{counted(late, 'late row')} of {source.name} arrived after their time had been judged.")
+        warned: dict[str, list[str]] = {}
+        for key, receipt in source.receipts.items():
+            for warning in receipt.reading.warnings if receipt.reading else []:
+                warned.setdefault(warning, []).append(key)
+        problems += [f"{name_some(keys, 2)}: {warning}" for warning, keys in warned.items()]
+    return list(dict.fromkeys(problems))
+
+
+def _monitor_view(connection: Connection, subject: Subject, monitor: MonitorSubject) -> dict[str, Any]:
+    alarms = [alarm for alarm in subject.alarms if alarm.monitor == monitor.name]
+    rows, first_ns, last_ns = series_extent(connection, monitor.track.id) if monitor.track else (0, None, None)
+    process = [alarm for alarm in alarms if not alarm.name.startswith("data quality")]
+    in_alarm_ns = covered_ns = 0
+    for alarm in process:
+        end_ns = alarm.cleared_ns or last_ns or 0
+        in_alarm_ns += max(0, end_ns - max(alarm.raised_ns, covered_ns))
+        covered_ns = max(covered_ns, end_ns)
+    return {
+        "name": monitor.name,
+        "kind": monitor.kind,
+        "notes": monitor.track.profile.notes if monitor.track and monitor.track.profile else [],
+        "rows": rows,
+        "first_ns": first_ns,
+        "last_ns": last_ns,
+        "alarms": alarms,
+        "process_alarms": len(process),
+        "share_in_alarm": in_alarm_ns / max((last_ns or 0) - (first_ns or 0), 1),
+        "leading_tags": Counter(alarm.tags[0] for alarm in process if alarm.tags).most_common(5),
+        "charts": monitor_charts(connection, subject, monitor),
+    }
+
+
+def write_report(connection: Connection, subject: Subject, path: Path) -> None:
+    sources = [_source_view(connection, name) for name in subject.sources]
+    environment = Environment(
+        loader=PackageLoader("monitoring.report", "assets"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+    )
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
+    environment.filters |= {
+        "local": lambda time_ns: local_text(time_ns, subject.zone),
+        "duration": describe_duration,
+        "counted": counted,
+        "thousands": "{:,}".format,
+    }
+    page = environment.get_template("report.html").stream(
+        subject=subject,
+        active=sorted((alarm for alarm in subject.alarms if alarm.cleared_ns is None), key=by_urgency),
+        problems=_problems(connection, subject, sources),
+        monitors=[_monitor_view(connection, subject, monitor) for monitor in subject.monitors],
+        sources=sources,
+        listed=_ROWS_LISTED,
+        plotly=Markup((files("plotly") / "package_data" / "plotly.min.js").read_text(encoding="utf-8")),
+    )
+    with replacing(path) as file:
+        page.dump(file, encoding="utf-8")  # type: ignore[arg-type]

@@ -1,0 +1,28 @@
+"""What a report is about."""
+
+from dataclasses import dataclass
+from zoneinfo import ZoneInfo
+
+from monitoring.store.events import Alarm
+from monitoring.store.tracks import Track
+
+
+@dataclass(frozen=True)
+class MonitorSubject:
+    """`inputs` gives the source or monitor that each role reads."""
+
+    name: str
+    kind: str
+    track: Track | None
+    inputs: dict[str, str]
+
+
+@dataclass(frozen=True)
+class Subject:
+    plant: str
+    zone: ZoneInfo
+    is_replay: bool
+    sources: list[str]
+    monitors: list[MonitorSubject]
+    alarms: list[Alarm]
+    problems: list[str]

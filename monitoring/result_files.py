@@ -1,0 +1,122 @@
+"""The CSV and JSON files that plantwatch writes. No text in them can become a spreadsheet formula."""
+
+import csv
+import io
+import json
+import os
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from sqlalchemy import Connection
+
+from estimators.arrays import Integers
+from estimators.errors import InputError
+from monitoring.store.events import Alarm
+from monitoring.store.series import all_series_blocks
+from monitoring.store.tracks import Track
+from sensors.timebase import iso_utc
+
+_FORMULA_STARTS = ("=", "+", "-", "@", "＝", "＋", "－", "＠")
+_ALARM_COLUMNS = ("monitor", "name", "priority", "raised", "cleared", "message")
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[BinaryIO]:
+    """A file that takes the place of `path` only once it is whole."""
+    # A pipe or a device such as /dev/stdout cannot be replaced.
+    direct = path.is_symlink() or (path.exists() and not path.is_file())
+    partial = path if direct else path.with_name(f".{path.name}.{os.getpid()}.part")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with partial.open("wb") as file:
+            yield file
+        if not direct:
+            partial.replace(path)
+    except (PermissionError, IsADirectoryError, NotADirectoryError, FileExistsError) as error:
+        raise InputError(f"{path}: {error.strerror}. Close it if it is open, or choose another place.") from None
+    finally:
+        if not direct and partial.exists():
+            partial.unlink()
+
+
+def _csv_line(cells: Iterable[str]) -> bytes:
+    """A leading apostrophe is how spreadsheets mark text."""
+    line = io.StringIO()
+    guarded = [f"'{cell}" if cell.lstrip().startswith(_FORMULA_STARTS) else cell for cell in cells]
+    # Where the list separator is a semicolon, an unquoted one would start a new cell.
+    quoting = (
+        csv.QUOTE_ALL if any(";" in cell or "\t" in cell or "\r" in cell for cell in guarded) else csv.QUOTE_MINIMAL
+    )
+    csv.writer(line, lineterminator="\n", quoting=quoting).writerow(guarded)
+    return line.getvalue().encode()
+
+
+def _iso_times(time_ns: Integers, fraction_digits: int) -> pa.Array:
+    unit = {0: "s", 3: "ms", 6: "us", 9: "ns"}[fraction_digits]
+    texts = pa.array(time_ns // 10 ** (9 - fraction_digits), pa.timestamp(unit)).cast(pa.string())
+    return pc.binary_join_element_wise(pc.replace_substring(texts, " ", "T"), "Z", "")
+
+
+def fraction_digits(clocks: Iterable[Integers]) -> int:
+    """How many decimals of a second the times need. One file keeps one spelling, which other programs expect."""
+    return max((next(d for d in (0, 3, 6, 9) if not (ns % 10 ** (9 - d)).any()) for ns in clocks), default=0)
+
+
+def _cells(values: np.ndarray | pa.ChunkedArray) -> pa.Array:
+    column = values.combine_chunks() if isinstance(values, pa.ChunkedArray) else pa.array(values, from_pandas=True)
+    if pa.types.is_string(column.type):
+        encoded = column.dictionary_encode()
+        safe = [_csv_line([text]).decode()[:-1] if text else "" for text in encoded.dictionary.to_pylist()]
+        column = pa.array(safe, pa.string()).take(encoded.indices)
+    return pc.fill_null(column.cast(pa.string()), "")
+
+
+def write_table(
+    path: Path, columns: Sequence[str], pieces: Iterable[tuple[Integers, Mapping[str, Any]]], digits: int = 0
+) -> None:
+    """`time` in ISO 8601 and UTC with `digits` decimals, then the columns, empty where a value is unknown."""
+    with replacing(path) as file:
+        file.write(_csv_line(["time", *columns]))
+        for time_ns, values in pieces:
+            cells = [_iso_times(time_ns, digits), *(_cells(values[name]) for name in columns)]
+            lines = pc.binary_join_element_wise(*cells, ",")
+            whole = pa.ListArray.from_arrays([0, len(lines)], lines)
+            file.write(pc.binary_join(whole, "\n")[0].as_buffer())
+            file.write(b"\n")
+
+
+def write_series(connection: Connection, track: Track | None, columns: Sequence[str], path: Path) -> None:
+    def pieces() -> Iterator[tuple[Integers, Mapping[str, Any]]]:
+        for block in all_series_blocks(connection, track.id) if track else ():
+            yield block["time"].to_numpy(), dict(zip(block.column_names, block.columns, strict=True))
+
+    # A monitor may have further columns that depend on its settings.
+    first = next(pieces(), None)
+    names = list(first[1])[1:] if first else columns
+    write_table(path, names, pieces(), fraction_digits(time_ns for time_ns, _ in pieces()))
+
+
+def alarm_record(alarm: Alarm) -> dict[str, str | None]:
+    cleared = None if alarm.cleared_ns is None else iso_utc(alarm.cleared_ns)
+    values = alarm.monitor, alarm.name, alarm.priority, iso_utc(alarm.raised_ns), cleared, alarm.message
+    return dict(zip(_ALARM_COLUMNS, values, strict=True))
+
+
+def write_alarms(alarms: Iterable[Alarm], path: Path) -> None:
+    with replacing(path) as file:
+        file.write(_csv_line(_ALARM_COLUMNS))
+        file.writelines(_csv_line(value or "" for value in alarm_record(alarm).values()) for alarm in alarms)
+
+
+def write_suggestions(suggestions: list[dict[str, Any]], path: Path) -> None:
+    records = [
+        {key: value for key, value in suggestion.items() if key != "time_ns"} | {"time": iso_utc(suggestion["time_ns"])}
+        for suggestion in suggestions
+    ]
+    with replacing(path) as file:
+        file.write(json.dumps(records, indent=2, allow_nan=False).encode() + b"\n")

@@ -1,0 +1,37 @@
+"""What all commands share: `--json`, progress, and errors without a traceback."""
+
+import json
+import sys
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from typing import Annotated, Any
+
+import typer
+
+AsJson = Annotated[bool, typer.Option("--json", help="Print JSON alone on standard output.")]
+
+
+@contextmanager
+def working(text: str, *, as_json: bool) -> Iterator[None]:
+    from estimators.errors import InputError
+    from pipelines.progress import showing_progress
+
+    try:
+        with showing_progress(text):
+            yield
+    except (InputError, OSError) as error:
+        if as_json:
+            print_json({"error": str(error)})
+        print_lines([str(error)], to_stderr=True)
+        raise typer.Exit(2 if isinstance(error, InputError) else 1) from None
+
+
+def print_json(content: Any) -> None:
+    print(json.dumps(content, indent=2, allow_nan=False))
+
+
+def print_lines(lines: Iterable[str], *, to_stderr: bool = False) -> None:
+    """Control characters from users' files must not reach the terminal."""
+    for line in lines:
+        shown = "".join(character if character.isprintable() or character == "\n" else " " for character in line)
+        print(shown, file=sys.stderr if to_stderr else sys.stdout)

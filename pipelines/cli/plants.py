@@ -1,0 +1,146 @@
+"""The commands that work on a plant file: `demo`, `run`, `replay` and `export`."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from pipelines.cli.output import AsJson, print_json, print_lines, working
+
+if TYPE_CHECKING:
+    from monitoring.store.events import Alarm
+    from pipelines.job.outcome import JobOutcome
+    from pipelines.plant.model import Plant
+
+PlantFile = Annotated[Path, typer.Argument(metavar="PLANT", help="The plant file.")]
+OutFolder = Annotated[Path, typer.Option(metavar="DIR", help="Folder for the report, the alarms and the series.")]
+_ALARMS_LISTED = 5
+
+
+def run(
+    plant_file: PlantFile,
+    start_over: Annotated[
+        bool, typer.Option("--start-over", help="Learn anew and judge the stored history again, late rows included.")
+    ] = False,
+    as_json: AsJson = False,
+) -> None:
+    """Process what is new, store it and notify, as a Prefect flow."""
+    with working("Checking the plant file", as_json=as_json):
+        from monitoring.store.database import open_store
+        from monitoring.store.events import load_alarms
+        from pipelines.live import run_live
+        from pipelines.plant.load import load_plant
+
+        plant = load_plant(plant_file)
+        outcome = run_live(plant, start_over=start_over)
+        with open_store(plant.store_path) as store, store.reading() as connection:
+            alarms = load_alarms(connection, plant.monitors)
+    _finish(plant, outcome, alarms, None, as_json)
+
+
+def replay(
+    plant_file: PlantFile,
+    out: OutFolder,
+    start: Annotated[
+        str | None, typer.Option("--from", metavar="T", help="Judge from this time, in the plant's zone.")
+    ] = None,
+    end: Annotated[
+        str | None, typer.Option("--to", metavar="T", help="Judge up to but not including this time.")
+    ] = None,
+    batch: Annotated[
+        str | None, typer.Option(help="Length of a step, such as 10min. It changes the speed, never the results.")
+    ] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Run the same steps on past data, in a store of its own, notifying nobody."""
+    with working("Checking the plant file", as_json=as_json):
+        from pipelines import progress
+        from pipelines.job.replay import replay as replay_plant
+        from pipelines.job.replay import replay_scope
+        from pipelines.plant.load import load_plant
+
+        plant = load_plant(plant_file)
+        outcome, results = replay_plant(plant, out, replay_scope(plant, start, end, batch), progress.report)
+    _finish(plant, outcome, results.alarms if results else [], results.report if results else None, as_json)
+
+
+def export(plant_file: PlantFile, out: OutFolder, as_json: AsJson = False) -> None:
+    """Write the live store's results: the report, the alarms and the series."""
+    with working("Writing the results", as_json=as_json):
+        from pipelines.job.outcome import JobOutcome
+        from pipelines.job.results import export_results
+        from pipelines.plant.load import load_plant
+
+        plant = load_plant(plant_file)
+        results = export_results(plant, out)
+    print_lines(results.notes, to_stderr=True)
+    _finish(plant, JobOutcome(), results.alarms, results.report, as_json)
+
+
+def demo(
+    folder: Annotated[Path, typer.Option("--dir", metavar="DIR", help="Where to put the demo plant.")] = Path(
+        "plantwatch-demo"
+    ),
+    as_json: AsJson = False,
+) -> None:
+    """Simulate a plant with known faults, and run the flow on it."""
+    with working("Simulating the plant", as_json=as_json):
+        from pipelines.demo import write_demo_plant
+        from pipelines.job.results import export_results
+        from pipelines.live import run_live
+        from pipelines.plant.load import load_plant
+        from sensors.timebase import describe_duration, iso_utc, local_text
+
+        faults = write_demo_plant(folder)
+        plant = load_plant(folder / "plant.toml")
+        outcome = run_live(plant)
+        results = export_results(plant, folder)
+    lines, planted = ["All data in this demo is simulated."], []
+    for fault in faults:
+        same = [alarm for alarm in results.alarms if (alarm.monitor, alarm.name) == (fault.monitor, fault.alarm)]
+        delay_ns = next((alarm.raised_ns - fault.start_ns for alarm in same if alarm.raised_ns >= fault.start_ns), None)
+        found = "Not found." if delay_ns is None else f"Found after {describe_duration(delay_ns)}."
+        lines.append(f"Planted at {local_text(fault.start_ns, plant.zone)}: {fault.what}. {found}")
+        planted.append({"what": fault.what, "start": iso_utc(fault.start_ns), "found": delay_ns is not None})
+    if not as_json:
+        print_lines([*lines, ""])
+    _finish(plant, outcome, results.alarms, results.report, as_json, planted=planted)
+
+
+def _finish(
+    plant: "Plant", outcome: "JobOutcome", alarms: list["Alarm"], report: Path | None, as_json: bool, **extra: Any
+) -> None:
+    from monitoring.delivery.messages import by_urgency, counted
+    from monitoring.result_files import alarm_record
+    from sensors.timebase import local_text
+
+    active = [alarm for alarm in alarms if alarm.cleared_ns is None]
+    if as_json:
+        totals = {"alarms": len(alarms), "active_alarms": [alarm_record(alarm) for alarm in active]}
+        print_json(asdict(outcome) | totals | {"report": str(report) if report else None} | extra)
+    else:
+        lines = [
+            f"Source {name}: {counted(part.new_rows, 'new row')} from {counted(part.pieces_read, 'file')}"
+            for name, part in outcome.sources.items()
+        ]
+        lines += [
+            f"Monitor {name}: judged {counted(part.new_rows, 'row')}, raised {counted(part.alarms_raised, 'alarm')}"
+            for name, part in outcome.monitors.items()
+            if not (part.errors or part.crash)
+        ]
+        lines += [
+            f"Channel {name}: sent {counted(part.sent, 'message')}, {part.waiting:,} waiting"
+            for name, part in outcome.channels.items()
+        ]
+        lines += [f"Note: {note}" for part in outcome.parts() for note in part.notes]
+        if alarms or not outcome.exit_status:
+            lines.append(f"{counted(len(alarms), 'alarm')} in all, {len(active):,} active")
+        for alarm in sorted(alarms if report else active, key=by_urgency)[:_ALARMS_LISTED]:
+            state = "active" if alarm.cleared_ns is None else "cleared"
+            lines.append(
+                f"  {alarm.priority.upper()}  {local_text(alarm.raised_ns, plant.zone)}, {state}: {alarm.message}"
+            )
+        print_lines([*lines, *([f"Report: {report}"] if report else [])])
+    print_lines([line for part in outcome.parts() for line in (*part.errors, part.crash) if line], to_stderr=True)
+    raise typer.Exit(outcome.exit_status)

@@ -1,0 +1,131 @@
+"""Bring what is new in a source into the store, a piece a transaction."""
+
+from collections.abc import Callable
+
+from sqlalchemy import Connection
+
+from estimators.errors import InputError
+from monitoring.store.database import Store
+from monitoring.store.history import HistoryWriter, source_extent
+from monitoring.store.receipts import load_interpretation, load_receipts, save_interpretation, save_receipt
+from monitoring.store.tracks import current_track
+from pipelines.job.outcome import SourceOutcome
+from pipelines.job.track_settings import track_settings
+from pipelines.plant.model import Plant
+from sensors.samples import EVERY_ROW
+from sensors.source import Piece, Receipt
+from sensors.timebase import EARLIEST_NS
+
+
+def collect(store: Store, plant: Plant, name: str, *, live: bool, report: Callable[[str], None]) -> SourceOutcome:
+    source, context, outcome = plant.sources[name], plant.context(name, live=live), SourceOutcome()
+    with store.reading() as connection:
+        has_history = source_extent(connection, name) is not None
+    try:
+        source.check(context)
+    except InputError as error:
+        # A folder that has been emptied after its files were read is in order.
+        if not has_history or source.piece_keys(context):
+            return SourceOutcome(errors=[str(error)])
+    with store.writing() as connection:
+        outcome.notes += _follow_settings(connection, plant, name)
+        receipts = load_receipts(connection, name)
+        judged_ns = _judged_until_ns(connection, plant, name)
+
+    read_now = set()
+    for piece in source.new_pieces(context, receipts):
+        report(f"Reading {piece.key}")
+        receipts[piece.key] = _store_piece(store, name, piece, receipts.get(piece.key), judged_ns, outcome)
+        read_now.add(piece.key)
+    outcome.pieces_read = len(read_now)
+
+    present = source.piece_keys(context)
+    with store.writing() as connection:
+        for key, receipt in receipts.items():
+            if key in present:
+                outcome.errors += filter(None, [receipt.refusal])
+                outcome.notes += filter(None, [receipt.waiting])
+            elif receipt.refusal or receipt.waiting:
+                gone = receipt.model_copy(update={"refusal": None, "waiting": None, "memo": {}})
+                save_receipt(connection, name, key, gone if receipt.reading else None)
+            if key in read_now and receipt.reading and not receipt.refusal:
+                outcome.notes += [f"{key}: {warning}" for warning in receipt.reading.warnings]
+        if source_extent(connection, name) is None and not outcome.errors:
+            outcome.errors, outcome.notes = outcome.notes or [f"[sources.{name}] holds no data."], []
+    if outcome.late_rows:
+        outcome.notes.append(
+            f"{outcome.late_rows:,} late row(s) in {name} arrived after their time had been judged. They are stored and "
+            "drawn, but raised no alarm. To judge them, run with --start-over; to wait for such rows, set late_allowance."
+        )
+    if outcome.revised_values:
+        outcome.notes.append(
+            f"{outcome.revised_values:,} value(s) in {name} differ from those read earlier for the same tag and time. "
+            "The ones read last were kept."
+        )
+    return outcome
+
+
+def _store_piece(
+    store: Store, source: str, piece: Piece, before: Receipt | None, judged_ns: int, outcome: SourceOutcome
+) -> Receipt:
+    new_rows = late_rows = revised_values = 0
+
+    def with_counts(receipt: Receipt) -> Receipt:
+        receipt.late_rows = late_rows + (before.late_rows if before else 0)
+        receipt.revised_values = revised_values + (before.revised_values if before else 0)
+        return receipt
+
+    try:
+        with store.writing() as connection:
+            writer = HistoryWriter(connection, source)
+            for samples in piece.chunks():
+                changes = writer.merge(samples)
+                changed, late = changes.rows_before(judged_ns)
+                new_rows, late_rows = new_rows + changed, late_rows + late
+                revised_values += changes.revised_values
+            receipt = with_counts(piece.receipt(None))
+            if receipt.reading:
+                writer.declare({tag: counts.unit for tag, counts in receipt.reading.tags.items()})
+            save_receipt(connection, source, piece.key, receipt)
+    except InputError as refusal:
+        new_rows = late_rows = revised_values = 0
+        receipt = with_counts(piece.receipt(refusal))
+        with store.writing() as connection:
+            save_receipt(connection, source, piece.key, receipt)
+    outcome.new_rows += new_rows
+    outcome.late_rows += late_rows
+    outcome.revised_values += revised_values
+    return receipt
+
+
+def _judged_until_ns(connection: Connection, plant: Plant, source: str) -> int:
+    tracks = {name: current_track(connection, name) for name in plant.readers(source)}
+    positions = [
+        track.position_ns
+        for name, track in tracks.items()
+        if track and track.position_ns is not None and track.settings == track_settings(connection, plant, name)
+    ]
+    return max(positions, default=EARLIEST_NS)
+
+
+def _follow_settings(connection: Connection, plant: Plant, name: str) -> list[str]:
+    """When the way of reading changes, take out what can be read again. What cannot is all there is, so it stays."""
+    source, context = plant.sources[name], plant.context(name, live=True)
+    before, now = load_interpretation(connection, name), source.interpretation(context)
+    if before == now:
+        return []
+    save_interpretation(connection, name, now)
+    if before is None:
+        return []
+    writer, present, gone = HistoryWriter(connection, name), source.piece_keys(context), 0
+    for key, receipt in load_receipts(connection, name).items():
+        if key not in present:
+            gone += receipt.reading is not None
+            continue
+        if (reading := receipt.reading) and reading.first_ns is not None and reading.last_ns is not None:
+            for tag in [*reading.tags, EVERY_ROW]:
+                writer.erase(tag, reading.first_ns, reading.last_ns)
+        save_receipt(connection, name, key, None)
+    writer.forget_empty_tags()
+    kept = f" The data of {gone:,} file(s) that are gone stays as it was read." if gone else ""
+    return [f"The settings of [sources.{name}] have changed, so it was read again.{kept}"]

@@ -1,0 +1,53 @@
+"""What each step of the job reports."""
+
+from dataclasses import dataclass, field
+
+
+@dataclass
+class Outcome:
+    """`errors` are the user's to mend, and `crash` is ours or the machine's."""
+
+    errors: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    crash: str | None = None
+
+
+@dataclass
+class SourceOutcome(Outcome):
+    pieces_read: int = 0
+    new_rows: int = 0
+    late_rows: int = 0
+    revised_values: int = 0
+
+
+@dataclass
+class MonitorOutcome(Outcome):
+    new_rows: int = 0
+    alarms_raised: int = 0
+    alarms_cleared: int = 0
+
+
+@dataclass
+class ChannelOutcome(Outcome):
+    sent: int = 0
+    waiting: int = 0
+
+
+@dataclass
+class JobOutcome:
+    sources: dict[str, SourceOutcome] = field(default_factory=dict)
+    monitors: dict[str, MonitorOutcome] = field(default_factory=dict)
+    channels: dict[str, ChannelOutcome] = field(default_factory=dict)
+
+    def parts(self) -> list[Outcome]:
+        return [*self.sources.values(), *self.monitors.values(), *self.channels.values()]
+
+    @property
+    def exit_status(self) -> int:
+        if any(part.crash for part in self.parts()):
+            return 1
+        return 2 if any(part.errors for part in self.parts()) else 0
+
+
+def describe_crash(subject: str, error: BaseException) -> str:
+    return f"{subject} failed and will resume where it stopped: {type(error).__name__}: {error}"

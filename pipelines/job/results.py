@@ -1,0 +1,70 @@
+"""Write a store's results to a folder, for `export` and `replay` alike."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from estimators.errors import InputError
+from monitoring import result_files
+from monitoring.report.page import write_report
+from monitoring.report.subject import MonitorSubject, Subject
+from monitoring.store.database import Store, open_store, stored_revision
+from monitoring.store.events import Alarm, load_alarms, load_suggestions
+from monitoring.store.tracks import current_track
+from pipelines.job.track_settings import track_settings
+from pipelines.plant.model import Plant
+
+
+@dataclass(frozen=True)
+class Results:
+    report: Path
+    alarms: list[Alarm]
+    notes: list[str]
+
+
+def make_folder(out: Path) -> None:
+    try:
+        out.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"{out}: The folder cannot be made ({error.strerror}). Choose another.") from None
+
+
+def check_out_folder(plant: Plant, out: Path) -> None:
+    """Results must neither replace an export nor be read as one at the next run."""
+    written = [out.resolve() / f"{name}.csv" for name in ("alarms", *plant.monitors)]
+    for name, source in plant.sources.items():
+        if any(source.would_read(plant.context(name, live=False), path) for path in written):
+            raise InputError(f"{out}: [sources.{name}] reads files from this folder. Choose another for the results.")
+
+
+def export_results(plant: Plant, out: Path) -> Results:
+    if stored_revision(plant.store_path) is None:
+        raise InputError(f"There is no store at {plant.store_path} yet. Run plantwatch run first, or use replay.")
+    check_out_folder(plant, out)
+    with open_store(plant.store_path) as store:
+        return write_results(store, plant, out, replay=False, problems=[])
+
+
+def write_results(store: Store, plant: Plant, out: Path, *, replay: bool, problems: list[str]) -> Results:
+    make_folder(out)
+    notes, monitors = [], []
+    with store.reading() as connection:
+        for name, monitor in plant.monitors.items():
+            track = current_track(connection, name)
+            if track is None and not replay:
+                notes.append(f"{name} has not run yet.")
+            elif track and track.position_ns is not None and track.settings != track_settings(connection, plant, name):
+                notes.append(
+                    f"The settings of {name} have changed since it last ran. These results are from the old ones."
+                )
+            inputs = {role: wanted.name for role, wanted in monitor.inputs().items()}
+            monitors.append(MonitorSubject(name, monitor.settings.kind, track, inputs))
+            result_files.write_series(connection, track, monitor.columns, out / f"{name}.csv")
+        alarms = load_alarms(connection, plant.monitors)
+        suggestions = load_suggestions(connection, plant.monitors)
+        result_files.write_alarms(alarms, out / "alarms.csv")
+        result_files.write_suggestions(suggestions, out / "suggestions.json")
+        subject = Subject(
+            plant.settings.name, plant.zone, replay, list(plant.sources), monitors, alarms, problems + notes
+        )
+        write_report(connection, subject, out / "report.html")
+    return Results(out / "report.html", alarms, notes)

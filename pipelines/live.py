@@ -1,0 +1,33 @@
+"""Start the flow from the command line, after the checks that need no Prefect server."""
+
+import os
+from urllib.parse import urlsplit
+
+from estimators.errors import InputError
+from monitoring.store.database import stored_revision
+from pipelines import prefect_environment, progress
+from pipelines.job.outcome import JobOutcome
+from pipelines.plant.model import Plant
+
+
+def run_live(plant: Plant, *, start_over: bool = False) -> JobOutcome:
+    if stored_revision(plant.store_path) is None:
+        for name, source in plant.sources.items():
+            source.check(plant.context(name, live=True))
+    progress.report("Starting Prefect")
+    with prefect_environment.prepare():
+        from pipelines.flow import run_plant
+
+        try:
+            state = run_plant(str(plant.path), start_over, return_state=True)
+        except Exception as error:
+            if api_url := os.environ.get("PREFECT_API_URL"):
+                raise InputError(
+                    f"The Prefect server at {urlsplit(api_url).hostname} did not take the run ({type(error).__name__}). "
+                    "Start it, or unset PREFECT_API_URL to use a temporary one."
+                ) from None
+            raise
+        result = state.data if isinstance(state.data, JobOutcome) else getattr(state.data, "result", state.data)
+        if isinstance(result, JobOutcome):
+            return result
+        raise result if isinstance(result, BaseException) else RuntimeError(state.message)

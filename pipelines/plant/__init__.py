@@ -1,0 +1,1 @@
+"""The plant file: reading and checking it, and writing a first one."""

@@ -1,0 +1,49 @@
+"""Pydantic's findings as sentences that name the key, the value and the nearest valid spelling."""
+
+import json
+import re
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from pydantic import BaseModel, ValidationError
+
+from estimators.errors import nearest_hint
+from sensors.historian.problems import excerpt
+
+_SECRET_KEY = re.compile(r"url|store|password|token|secret", re.IGNORECASE)
+
+
+def show_value(key: str, value: object) -> str:
+    """` = value` as written, or nothing where it could hold a secret."""
+    text = json.dumps(value, default=str, ensure_ascii=False)
+    return "" if _SECRET_KEY.search(key) or "://" in text or isinstance(value, dict) else f" = {excerpt(text, 80)}"
+
+
+def describe_mistakes(
+    error: ValidationError, model: type[BaseModel], written: Mapping[str, Any], secrets: list[str]
+) -> Iterator[str]:
+    """`written` is the table before the environment was read into it, and `secrets` is what was read."""
+    keys = [field.alias or name for name, field in model.model_fields.items()]
+    seen = set()
+    for mistake in error.errors(include_url=False):
+        key = str(mistake["loc"][0]) if mistake["loc"] else ""
+        if key in seen:
+            continue
+        seen.add(key)
+        cause = mistake["msg"].removeprefix("Value error, ")
+        if mistake["type"] == "extra_forbidden" and len(mistake["loc"]) == 1:
+            cause = f"There is no such key. {nearest_hint(key, keys)}"
+        elif mistake["type"] == "missing" and len(mistake["loc"]) == 1:
+            cause = "This key is required. Add it."
+        elif mistake["type"] == "literal_error":
+            choices = re.findall(r"'([^']*)'", mistake["ctx"]["expected"])
+            cause = f"It must be {mistake['ctx']['expected']}. {nearest_hint(str(mistake['input']), choices)}"
+        elif mistake["type"] == "tuple_type":
+            cause = "It must be a list, in square brackets."
+        elif mistake["type"] != "value_error":
+            cause = cause.replace("Input should", "It must").replace("Tuple should", "The list must") + "."
+        if "${" in str(written.get(key)):
+            for secret in filter(None, secrets):
+                cause = cause.replace(secret, "...")
+        inner = "".join(f".{part}" for part in mistake["loc"][1:] if isinstance(part, str) and part.isidentifier())
+        yield f"{key}{inner}{show_value(key, written[key]) if key in written else ''}: {cause}"

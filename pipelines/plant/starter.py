@@ -1,0 +1,198 @@
+"""`init`: a commented plant file that runs as it is on the given exports."""
+
+import glob
+import json
+import os
+import re
+import tempfile
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from estimators.errors import InputError
+from monitoring.monitors.drift import FEWEST_HEALTHY_ROWS, MOST_TAGS
+from monitoring.store.database import open_store
+from monitoring.store.history import source_extent
+from monitoring.store.receipts import load_receipts
+from pipelines.job.collect import collect
+from pipelines.job.feeds import SourceFeed
+from pipelines.plant.model import FORMAT, Plant, PlantSettings
+from sensors.historian.files import FilesSettings
+from sensors.historian.reading import Reading
+from sensors.samples import EVERY_ROW, Samples
+from sensors.timebase import SECOND_NS, to_datetime
+
+_SOURCE = "historian"
+_USUAL_HEALTHY_ROWS, _MOST_HEALTHY_ROWS, _MOST_HEALTHY_VALUES = 400, 50_000, 5_000_000
+_LABEL = re.compile(r"anomaly|changepoint|label|class|fault", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Starter:
+    healthy: tuple[datetime, datetime]
+    tags: list[str]
+    warnings: list[str]
+
+
+def write_starter(files: Sequence[Path], out: Path, options: dict[str, Any], report: Callable[[str], None]) -> Starter:
+    """`options` are reading settings as the plant file spells them. They become keys of the source."""
+    folder = out.absolute().parent
+    timezone = options.pop("timezone", "UTC")
+    options = {"kind": "files", "path": [_pattern(file, folder) for file in files]} | options
+    for file in files:
+        if not file.exists() and not re.search(r"[*?]", str(file)):
+            raise InputError(f"{file}: There is no such file. Check the path.")
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"{folder}: {error.strerror}. Choose another --out.") from None
+
+    readings, samples = _survey(out.absolute(), timezone, options, report)
+    if "same_time" not in options and any(2 * reading.rows_sharing_a_time > reading.rows for reading in readings):
+        options["same_time"] = "spread"
+        readings, samples = _survey(out.absolute(), timezone, options, report)
+    zone = ZoneInfo(timezone)
+    start_ns, end_ns = _first_calm_period(samples)
+    healthy = _as_written(start_ns, zone), _as_written(end_ns, zone)
+    all_tags = [tag for tag in samples if tag != EVERY_ROW]
+    tags = [tag for tag in all_tags if not _LABEL.fullmatch(tag)] or all_tags
+    warnings = list(dict.fromkeys(warning for reading in readings for warning in reading.warnings))
+    if len(samples[EVERY_ROW].between(start_ns, end_ns)) < FEWEST_HEALTHY_ROWS:
+        # Too little data to learn from, so the period reaches into what is yet to be exported.
+        step_ns = int(np.median(np.diff(samples[EVERY_ROW].time_ns))) if len(samples[EVERY_ROW]) > 1 else SECOND_NS
+        end_ns = max(start_ns + _USUAL_HEALTHY_ROWS * step_ns, int(samples[EVERY_ROW].time_ns[-1]) + step_ns)
+        healthy = healthy[0], _as_written(end_ns, zone)
+        warnings.append("There are too few rows to learn from. The monitor will wait until more are exported.")
+    name = re.sub(r"\W+", " ", files[0].name.split(".")[0]).replace("_", " ").strip() or "Plant"
+    out.write_text(_plant_text(name, timezone, options, tags, all_tags, healthy), encoding="utf-8")
+    return Starter(healthy, tags, warnings)
+
+
+def _pattern(file: Path, folder: Path) -> str:
+    """Relative to the plant file where the two lie near each other."""
+    absolute = Path(os.path.normpath(file.absolute()))
+    near = absolute.is_relative_to(folder) or (len(folder.parts) > 2 and absolute.is_relative_to(folder.parent))
+    text = Path(os.path.relpath(absolute.parent.resolve() / absolute.name, folder.resolve())) if near else absolute
+    return text.as_posix() if file.is_file() or not file.exists() else f"{glob.escape(text.as_posix())}/*"
+
+
+def _survey(
+    out: Path, timezone: str, options: dict[str, Any], report: Callable[[str], None]
+) -> tuple[list[Reading], Samples]:
+    """Read the files as the job will. Gives the first rows, of which the healthy period will be a part."""
+    source = FilesSettings.model_validate(options)
+    plant = Plant(out, PlantSettings(timezone=timezone), {_SOURCE: source}, {}, {})
+    with tempfile.TemporaryDirectory() as scratch, open_store(Path(scratch) / "init.sqlite", durable=False) as store:
+        outcome = collect(store, plant, _SOURCE, live=False, report=report)
+        if outcome.errors:
+            raise InputError("\n".join(outcome.errors))
+        with store.reading() as connection:
+            readings = [receipt.reading for receipt in load_receipts(connection, _SOURCE).values() if receipt.reading]
+            first_ns, last_ns = source_extent(connection, _SOURCE) or (0, 0)
+            feed = SourceFeed(connection, _SOURCE, None, 0)
+            end_ns = feed.end_of_rows(
+                connection, first_ns, 5 * min(_MOST_HEALTHY_ROWS, _MOST_HEALTHY_VALUES // feed.width)
+            )
+            return readings, feed.read(connection, first_ns, min(end_ns, last_ns + 1), with_previous=False)
+
+
+def _first_calm_period(samples: Samples) -> tuple[int, int]:
+    """The first fifth of the rows, cut short before a plant-wide upset such as a stop."""
+    time_ns = samples[EVERY_ROW].time_ns
+    count = max(len(time_ns) // 5, min(_USUAL_HEALTHY_ROWS, len(time_ns) // 2))
+    far_out = np.zeros(count, int)
+    for trace in samples.values():
+        part = trace.between(time_ns[0], time_ns[count])
+        if np.count_nonzero(~np.isnan(part.value)) > FEWEST_HEALTHY_ROWS:
+            low, middle, high = np.nanquantile(part.value, [0.1, 0.5, 0.9])
+            if high > low:
+                far_out[time_ns.searchsorted(part.time_ns[np.abs(part.value - middle) > 4 * (high - low)])] += 1
+    upsets = np.flatnonzero(far_out >= max(3, len(samples) // 4))
+    edges = np.r_[-1, upsets, count]
+    margin = count // 50
+    longest = int(np.diff(edges).argmax())
+    first = edges[longest] + 1 + (margin if longest else 0)
+    stop = edges[longest + 1] - (margin if longest < len(upsets) else 0)
+    if stop - first < max(count // 4, min(count, _USUAL_HEALTHY_ROWS)):
+        first, stop = 0, count
+    return int(time_ns[first]), int(time_ns[stop])
+
+
+def _as_written(time_ns: int, zone: ZoneInfo) -> datetime:
+    """Local time, with its offset only where the clocks make it ambiguous."""
+    moment = to_datetime(time_ns, zone)
+    return (
+        moment
+        if moment.utcoffset() != moment.replace(fold=1 - moment.fold).utcoffset()
+        else moment.replace(tzinfo=None)
+    )
+
+
+def _toml(value: object) -> str:
+    if isinstance(value, datetime):
+        return value.isoformat()
+    if isinstance(value, dict):
+        return (
+            "{ "
+            + ", ".join(f"{json.dumps(key, ensure_ascii=False)} = {_toml(item)}" for key, item in value.items())
+            + " }"
+        )
+    if isinstance(value, list | tuple):
+        items = [_toml(item) for item in value]
+        one_line = f"[{', '.join(items)}]"
+        return one_line if len(one_line) < 100 else "[\n" + "".join(f"    {item},\n" for item in items) + "]"
+    return re.sub(r"\$\{(\w+)\}", r"$${\1}", json.dumps(value, ensure_ascii=False)).replace("\x7f", "\\u007f")
+
+
+def _plant_text(
+    name: str,
+    timezone: str,
+    options: dict[str, Any],
+    tags: list[str],
+    all_tags: list[str],
+    healthy: tuple[datetime, datetime],
+) -> str:
+    paths = options["path"]
+    keys = "".join(f"{key} = {_toml(value)}\n" for key, value in options.items() if key not in ("kind", "path"))
+    left_out = len(all_tags) - len(tags[:MOST_TAGS])
+    note = (
+        f"\n# {left_out} more are left out: labels, or tags past the limit of {MOST_TAGS} a monitor."
+        if left_out
+        else ""
+    )
+    return f"""\
+# Paths are relative to this file. ${{NAME}} in a text reads the environment.
+
+[plant]
+format = {FORMAT}
+name = {_toml(name)}
+# The zone of time stamps that carry no offset, here and in the files, such as "Europe/Stockholm".
+timezone = {_toml(timezone)}
+
+[sources.{_SOURCE}]
+kind = "files"
+# A pattern such as "exports/*.csv" picks up new files at every run.
+path = {_toml(paths[0] if len(paths) == 1 else paths)}
+{keys}
+# Does the unit still behave as it did when healthy? One monitor a unit gives the clearest alarms.
+[monitors.unit]
+kind = "drift"
+source = "{_SOURCE}"
+# From, up to but not including. This is only the calm start of the data:
+# set it to a period in which you know that all was well, and that covers the usual loads.
+healthy = {_toml(healthy)}
+# Without this key, every numeric tag is watched.{note}
+tags = {_toml(tags[:MOST_TAGS])}
+# limit = 1.0            # raise it for fewer alarms
+# raise_after = "10min"  # how long the score must stay high; default: 10 samples
+
+# Alarms go to any Apprise URL: mail, Teams, MQTT, a webhook. Keep secrets in the environment.
+# [notify.shift]
+# url = "${{SHIFT_MAIL_URL}}"
+# min_priority = "low"
+"""

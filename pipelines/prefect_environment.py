@@ -1,0 +1,49 @@
+"""Prefect's settings for a run. They must be in the environment before Prefect is imported."""
+
+import itertools
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+_NO_TELEMETRY = {
+    "DO_NOT_TRACK": "1",
+    "PREFECT_SERVER_ANALYTICS_ENABLED": "false",
+    "PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY": "false",
+}
+_DEFAULTS = {
+    "PREFECT_SERVER_EPHEMERAL_ENABLED": "true",
+    # Prefect's own 20 s can expire on the first start.
+    "PREFECT_SERVER_EPHEMERAL_STARTUP_TIMEOUT_SECONDS": "180",
+    "PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL": "CRITICAL",
+}
+
+
+@contextmanager
+def prepare() -> Iterator[None]:
+    """Without PREFECT_API_URL, the temporary server gets a home that no other running job and no user profile shares."""
+    os.environ.update(_NO_TELEMETRY)
+    for name, value in _DEFAULTS.items():
+        os.environ.setdefault(name, value)
+    if os.environ.get("PREFECT_API_URL"):
+        yield
+        return
+    # The temporary server is on loopback, which a proxy cannot reach.
+    for name in ("NO_PROXY", "no_proxy"):
+        os.environ[name] = ",".join(filter(None, [os.environ.get(name), "127.0.0.1"]))
+    homes = Path(os.environ.get("PREFECT_HOME") or Path.home() / ".prefect").expanduser() / "plantwatch"
+    homes.mkdir(parents=True, exist_ok=True)
+    for slot in itertools.count():
+        lock = FileLock(homes / f"{slot}.lock")
+        try:
+            lock.acquire(timeout=0)
+        except Timeout:
+            continue
+        os.environ["PREFECT_HOME"] = str(homes / str(slot))
+        try:
+            yield
+        finally:
+            lock.release()
+        return
