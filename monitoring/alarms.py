@@ -1,6 +1,7 @@
 """Findings into alarms, with delays and hysteresis so that one fault is one alarm."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -46,7 +47,7 @@ def _advance(state: Pending, finding: Finding) -> tuple[Pending, list[Transition
     total = np.r_[0, np.cumsum(finding.weight[rows])]
     edges = np.r_[0, np.flatnonzero(np.diff(condition)) + 1, len(rows)].tolist()
     transitions = []
-    for first, stop in zip(edges, edges[1:], strict=False):
+    for first, stop in pairwise(edges):
         if condition[first] != (Condition.ABSENT if state.active else Condition.PRESENT):
             state = Pending(state.active)
             continue

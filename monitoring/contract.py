@@ -94,7 +94,7 @@ class Statement:
 
 @dataclass(frozen=True)
 class Finding:
-    """One possible alarm, judged at each time. The delays are in the unit of `weight`, such as nanoseconds or cycles."""
+    """One possible alarm, judged at each time. Delays are in the unit of `weight`, such as nanoseconds or cycles."""
 
     name: str
     priority: Priority

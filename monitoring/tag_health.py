@@ -12,8 +12,9 @@ from sensors.alignment import Aligned
 from sensors.historian.reading import name_some
 from sensors.timebase import LATEST_NS, describe_duration
 
-# A measurement is frozen when it rests this many times longer than it ever did when healthy.
-_REST_FACTOR = 5
+# In multiples of its longest healthy rest: a resting measurement is first set aside, before it can give a process
+# alarm, and only much later called frozen.
+_SUSPECT_FACTOR, _FROZEN_FACTOR = 2, 8
 _ALARM_STEPS, _CLEAR_STEPS = 30, 10
 # This many tags that fail together share one alarm, since they share a cause.
 _GROUP = 3
@@ -25,7 +26,7 @@ _RESTING_NAME = re.compile(
 
 
 def may_rest(tag: str, values: Floats, rows: int) -> bool:
-    """Whether a tag is a set-point, demand or state, by its name or by how few changes it made in `rows` healthy rows."""
+    """Whether a tag is a set-point, demand or state, by its name or by how seldom it changed in `rows` rows."""
     known = values[~np.isnan(values)]
     few_changes = np.count_nonzero(np.diff(known)) <= max(3, min(rows // 100, 20))
     measured = re.search(r"(^|[^a-z])pv([^a-z]|$)", tag, re.IGNORECASE)
@@ -40,22 +41,32 @@ class HealthState:
 
 
 @dataclass
+class Screened:
+    """`values` is NaN wherever a value cannot be used.
+
+    A tag is used for a few samples before it is seen to be stuck. In the rows marked `just_stuck`, averages may still
+    carry those samples.
+    """
+
+    values: Floats
+    just_stuck: Mask
+    findings: list[Finding]
+
+
+@dataclass
 class TagHealth:
     tags: list[str]
-    frozen_after_ns: Integers
+    longest_rest_ns: Integers
     step_ns: int
 
     def start(self) -> HealthState:
         return _fresh_state(len(self.tags))
 
-    def screen(
-        self, rows: Aligned, state: HealthState, delay_ns: int | None
-    ) -> tuple[Floats, list[Finding], HealthState]:
-        """The values with NaN wherever they cannot be used, and the findings about that."""
+    def screen(self, rows: Aligned, state: HealthState, delay_ns: int | None) -> tuple[Screened, HealthState]:
         rest_ns, last_value = _rests_ns(rows, state)
-        frozen = (rest_ns > self.frozen_after_ns) & ~np.isnan(rows.values)
-        usable = np.where(frozen, np.nan, rows.values)
-        out = np.isnan(usable)
+        usable = np.where(rest_ns // _SUSPECT_FACTOR > self.longest_rest_ns, np.nan, rows.values)
+        frozen = (rest_ns // _FROZEN_FACTOR > self.longest_rest_ns) & ~np.isnan(rows.values)
+        out = frozen | np.isnan(rows.values)
         out_ns = _running_total(rows.span_ns[:, None] * out, ~out, state.out_ns)
         raise_ns = _ALARM_STEPS * self.step_ns if delay_ns is None else delay_ns
         grouped = self._failed_together(out_ns, raise_ns // 2)
@@ -69,11 +80,13 @@ class TagHealth:
                 what = {
                     "frozen": f"is frozen at {rows.values[row, column]:.6g}. It has not moved for "
                     f"{describe_duration(rest_ns[row, column])}, and when healthy it rested at most "
-                    f"{describe_duration(self.frozen_after_ns[column] / _REST_FACTOR)}",
+                    f"{describe_duration(self.longest_rest_ns[column])}",
                     "bad": f"has had bad values for {lasted}",
                     "missing": f"has been missing for {lasted}",
                 }[trouble(row, column)]
                 advice = "It is left out until it is back. Check the instrument and its link to the historian."
+                if rows.values[row, column] == 0:
+                    advice += " If it can rightly stay at zero, list it under resting."
                 return Statement(f"{tag} {what}. {advice}", (tag,))
 
             condition = np.where(grouped[:, column], Condition.UNKNOWN, out[:, column])
@@ -97,7 +110,9 @@ class TagHealth:
         clear_ns = _CLEAR_STEPS * self.step_ns
         findings = [about_tag(column) for column in range(len(self.tags))]
         findings.append(finding("data quality of several tags", grouped.any(axis=1).astype(np.int8), state_group))
-        return usable, findings, HealthState(last_value, rest_ns[-1], out_ns[-1])
+        beyond_ns = rest_ns - _SUSPECT_FACTOR * np.minimum(self.longest_rest_ns, rest_ns)
+        just_stuck = ((beyond_ns > 0) & (beyond_ns <= _ALARM_STEPS * self.step_ns) & ~np.isnan(rows.values)).any(axis=1)
+        return Screened(usable, just_stuck, findings), HealthState(last_value, rest_ns[-1], out_ns[-1])
 
     def _failed_together(self, out_ns: Integers, within_ns: int) -> Mask:
         """In each row, the earliest set of tags whose outages began at about the same time."""
@@ -114,7 +129,7 @@ class TagHealth:
 
 def learn_tag_health(tags: list[str], healthy: Aligned, resting: Sequence[bool], step_ns: int) -> TagHealth:
     longest_ns = _rests_ns(healthy, _fresh_state(len(tags)))[0].max(axis=0) + step_ns
-    return TagHealth(tags, np.where(resting, LATEST_NS, _REST_FACTOR * longest_ns), step_ns)
+    return TagHealth(tags, np.where(resting, LATEST_NS, longest_ns), step_ns)
 
 
 def _fresh_state(count: int) -> HealthState:

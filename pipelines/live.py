@@ -23,7 +23,7 @@ def run_live(plant: Plant, *, start_over: bool = False) -> JobOutcome:
         except Exception as error:
             if api_url := os.environ.get("PREFECT_API_URL"):
                 raise InputError(
-                    f"The Prefect server at {urlsplit(api_url).hostname} did not take the run ({type(error).__name__}). "
+                    f"The Prefect server at {urlsplit(api_url).hostname} did not respond ({type(error).__name__}). "
                     "Start it, or unset PREFECT_API_URL to use a temporary one."
                 ) from None
             raise

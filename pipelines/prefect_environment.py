@@ -23,7 +23,7 @@ _DEFAULTS = {
 
 @contextmanager
 def prepare() -> Iterator[None]:
-    """Without PREFECT_API_URL, the temporary server gets a home that no other running job and no user profile shares."""
+    """Without PREFECT_API_URL, the temporary server gets a home that no running job or user profile shares."""
     os.environ.update(_NO_TELEMETRY)
     for name, value in _DEFAULTS.items():
         os.environ.setdefault(name, value)

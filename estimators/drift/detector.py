@@ -120,9 +120,9 @@ class Detector:
     def _explain(self, by_test: Floats, now: Floats, variance_ratio: Floats) -> list[Cause]:
         """Strongest first. One wrong signal disturbs the relations of all others, so each is set aside once named."""
         signals = len(now)
-        distance = np.nan_to_num(np.abs(now)) / np.sqrt(1 + self.wander_variance[:signals])
+        distance = np.nan_to_num(np.abs(now))
         far = [signal for signal in np.argsort(-distance, kind="stable").tolist() if distance[signal] > _FAR]
-        if len(far) >= 3:
+        if len(far) >= 3 and np.count_nonzero(by_test.max(axis=0)[far] > self.limit) >= 3:
             # In an upset of the whole unit, such as a stop, the healthy relations imply nonsense.
             found = self.mean + self.deviation * now
             return [Cause(signal, "level", found[signal], self.mean[signal]) for signal in far[:_MOST_CAUSES]]
@@ -144,7 +144,7 @@ class Detector:
             if max(own_level, relation) < min(max(movement, spread), self.limit) / 2 and not shifted:
                 wider = variance_ratio[signal] > 1.5
                 causes.append(Cause(signal, "spread" if wider else "movement", np.sqrt(variance_ratio[signal]), 1.0))
-            elif self.related[signal] and relation > own_level and distance[signal] < _FAR:
+            elif self.related[signal] and relation > own_level and own_level < 10 * self.limit:
                 off = residual / np.sqrt(self.static.precision[signal, signal] * (1 - lost))
                 causes.append(Cause(signal, "relation", found, found - off * self.deviation[signal]))
             else:

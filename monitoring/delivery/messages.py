@@ -30,7 +30,8 @@ def counted(count: int, noun: str) -> str:
 
 def _entry(alarm: Alarm, zone: ZoneInfo) -> str:
     end = "still active" if alarm.cleared_ns is None else f"cleared {local_text(alarm.cleared_ns, zone)}"
-    return f"{alarm.priority.upper()}  {alarm.message}\nMonitor {alarm.monitor}, raised {local_text(alarm.raised_ns, zone)} ({zone.key}), {end}."
+    raised = f"raised {local_text(alarm.raised_ns, zone)} ({zone.key})"
+    return f"{alarm.priority.upper()}  {alarm.message}\nMonitor {alarm.monitor}, {raised}, {end}."
 
 
 def _title(plant: str, text: str) -> str:

@@ -48,7 +48,7 @@ def enqueue(
 
 def count_waiting(connection: Connection) -> dict[str, int]:
     query = select(outbox.c.channel, func.count()).where(outbox.c.sent_ns.is_(None)).group_by(outbox.c.channel)
-    return {channel: count for channel, count in connection.execute(query)}
+    return {row[0]: row[1] for row in connection.execute(query)}
 
 
 def deliver(store: Store, name: str, channel: Channel, plant: str, zone: ZoneInfo) -> Delivery:

@@ -6,6 +6,7 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field, FiniteFloat
 
+from estimators.arrays import Mask
 from estimators.drift.detector import Detector, DetectorState, learn_detector
 from estimators.drift.pca import PcaDetector, learn_pca
 from estimators.drift.verdicts import LASTING_SAMPLES, Cause, Scores
@@ -161,8 +162,8 @@ class DriftMonitor(Monitor[DriftSettings, DriftModel, DriftState]):
         rows, alignment = learned.alignment.align(window.data["tags"], window.start_ns, state.alignment)
         if not len(rows.time_ns):
             return Step(DriftState(alignment, state.health, state.detector))
-        usable, findings, health = learned.health.screen(rows, state.health, self.settings.data_quality_after_ns)
-        usable = usable[:, learned.scored]
+        screened, health = learned.health.screen(rows, state.health, self.settings.data_quality_after_ns)
+        usable = screened.values[:, learned.scored]
         scores, detector = learned.detector.score(usable, rows.after_gap, state.detector)  # type: ignore[arg-type]
         tags = np.array(learned.alignment.tags, object)[learned.scored]
         abnormal = scores.score > self.settings.limit
@@ -173,15 +174,19 @@ class DriftMonitor(Monitor[DriftSettings, DriftModel, DriftState]):
             "usable_tags": np.count_nonzero(~np.isnan(usable), axis=1),
             "main_tag": np.where(abnormal, tags[scores.main_signal], ""),
         }
-        findings.append(self._finding(rows, scores, tags.tolist(), learned.alignment.step_ns))
-        return Step(DriftState(alignment, health, detector), Series(rows.time_ns, columns), findings)
+        drift = self._finding(rows, scores, screened.just_stuck, tags.tolist(), learned.alignment.step_ns)
+        return Step(DriftState(alignment, health, detector), Series(rows.time_ns, columns), [*screened.findings, drift])
 
-    def _finding(self, rows: Aligned, scores: Scores, tags: list[str], step_ns: int) -> Finding:
+    def _finding(self, rows: Aligned, scores: Scores, just_stuck: Mask, tags: list[str], step_ns: int) -> Finding:
         settings = self.settings
         raise_ns = LASTING_SAMPLES * step_ns if settings.raise_after_ns is None else settings.raise_after_ns
         clear_ns = _CLEAR_SAMPLES * step_ns if settings.clear_after_ns is None else settings.clear_after_ns
         condition = np.select(
-            [np.isnan(scores.score), scores.score > settings.limit, scores.severity < _CLEAR_BELOW * settings.limit],
+            [
+                np.isnan(scores.score),
+                (scores.score > settings.limit) & ~just_stuck,
+                scores.severity < _CLEAR_BELOW * settings.limit,
+            ],
             [Condition.UNKNOWN, Condition.PRESENT, Condition.ABSENT],
             Condition.MARGINAL,
         )
@@ -191,10 +196,12 @@ class DriftMonitor(Monitor[DriftSettings, DriftModel, DriftState]):
             named = [tags[cause.signal] for cause in causes]
             times = scores.score[row] / settings.limit
             lasted = f" and has been above it for {describe_duration(raise_ns)}" if raise_ns else ""
+            advice = f"Check the instrument of {named[0]}, and then the process around it."
+            if len(causes) > 2 and all(cause.kind == "level" for cause in causes):
+                advice = "Several tags are far from normal at once: check whether the unit is stopped or upset."
             return Statement(
                 f"{self.name} has left its healthy behaviour: {'; '.join(map(_describe, named, causes))}. "
-                f"The score is {times:,.{int(times < 10)}f} times its limit{lasted}. "
-                f"Check the instrument of {named[0]}, and then the process around it.",
+                f"The score is {times:,.{int(times < 10)}f} times its limit{lasted}. {advice}",
                 tuple(named),
             )
 

@@ -89,7 +89,7 @@ def stored_revision(path: Path) -> str | None:
             revision = connection.scalar(text("SELECT version_num FROM alembic_version")) if versioned else None
     except DatabaseError as error:
         raise InputError(
-            f"{path}: The store cannot be opened ({error.orig}). Restore it from a backup, or move it away to start anew."
+            f"{path}: The store cannot be opened ({error.orig}). Restore a backup, or move it away to start anew."
         ) from None
     finally:
         engine.dispose()

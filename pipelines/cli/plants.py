@@ -53,7 +53,10 @@ def replay(
     ] = None,
     as_json: AsJson = False,
 ) -> None:
-    """Run the same steps on past data, in a store of its own, notifying nobody."""
+    """Run the steps on past data, notifying nobody.
+
+    A replay has a store of its own and needs no Prefect server.
+    """
     with working("Checking the plant file", as_json=as_json):
         from pipelines import progress
         from pipelines.job.replay import replay as replay_plant
@@ -66,7 +69,7 @@ def replay(
 
 
 def export(plant_file: PlantFile, out: OutFolder, as_json: AsJson = False) -> None:
-    """Write the live store's results: the report, the alarms and the series."""
+    """Write the live store's report, alarms and series."""
     with working("Writing the results", as_json=as_json):
         from pipelines.job.outcome import JobOutcome
         from pipelines.job.results import export_results

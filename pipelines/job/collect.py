@@ -54,8 +54,9 @@ def collect(store: Store, plant: Plant, name: str, *, live: bool, report: Callab
             outcome.errors, outcome.notes = outcome.notes or [f"[sources.{name}] holds no data."], []
     if outcome.late_rows:
         outcome.notes.append(
-            f"{outcome.late_rows:,} late row(s) in {name} arrived after their time had been judged. They are stored and "
-            "drawn, but raised no alarm. To judge them, run with --start-over; to wait for such rows, set late_allowance."
+            f"{outcome.late_rows:,} late row(s) in {name} arrived after their time had been judged. They are "
+            "stored and drawn, but raised no alarm. To judge them, run with --start-over; to wait for such rows, "
+            "set late_allowance."
         )
     if outcome.revised_values:
         outcome.notes.append(

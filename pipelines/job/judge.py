@@ -83,9 +83,9 @@ class _MonitorRun:
             return f"{self._name} is waiting for data from {', '.join(idle)}."
         reach_ns = min(self._scope.to_ns, *(feed.reach_ns or 0 for feed in self._feeds.values()))
 
-        if self.track is None or self.track.position_ns is None:
-            if waiting := self._learn(settings, track, reach_ns):
-                return waiting
+        has_learned = self.track is not None and self.track.position_ns is not None
+        if not has_learned and (waiting := self._learn(settings, track, reach_ns)):
+            return waiting
         assert self.track is not None
         learned, progress = self._load(self.track)
         state = decode(self._monitor.state_type, progress.state)

@@ -17,7 +17,7 @@ from sensors.samples import EVERY_ROW, Samples, Trace, union_of_times
 def stream_samples(
     path: Path, options: ReadOptions, reading: Reading, *, growing: bool = False, previous_ns: int | None = None
 ) -> Iterator[Samples]:
-    """Of a `growing` file, a last line without its line end and a last stamp without all its rows are left for later."""
+    """Of a `growing` file, a last line without its line end and a last stamp without all its rows wait for later."""
     with naming_the_file(reading):
         scan = Scan(path, options, reading, growing=growing, previous_ns=previous_ns)
         repeats = Repeats(options, reading)

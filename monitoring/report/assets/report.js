@@ -6,8 +6,8 @@ const CONFIG = { displayModeBar: false, responsive: true, doubleClick: false, sh
 const asText = (ms) => new Date(ms).toISOString().slice(0, -1);
 const asMs = (text) => Date.parse(text.replace(" ", "T") + (text.length <= 10 ? "T00:00" : text.length === 13 ? ":00" : "") + "Z");
 
-function band(fromMs, toMs, colour) {
-  return { type: "rect", yref: "paper", y0: 0, y1: 1, x0: asText(fromMs), x1: asText(toMs), fillcolor: colour, line: { width: 0.5, color: colour }, layer: "below" };
+function band(fromMs, toMs, colour, height = 1) {
+  return { type: "rect", yref: "paper", y0: 0, y1: height, x0: asText(fromMs), x1: asText(toMs), fillcolor: colour, line: { width: 0.5, color: colour }, layer: "below" };
 }
 
 class Trends {
@@ -64,13 +64,13 @@ class Trends {
     const trace = { x: chart.ms.slice(start, stop).map(asText), y, mode: y.length < 100 ? "lines+markers" : "lines", marker: { size: 3 }, line: { width: 1, color: "#2b5d8c" }, hovertemplate: "%{x|%Y-%m-%d %H:%M:%S}<br>%{y}<extra></extra>" };
     const shapes = this.data.alarms
       .filter((alarm) => alarm.toMs >= from && alarm.fromMs <= to && (!("tag" in chart) || alarm.tags.includes(chart.tag)))
-      .map((alarm) => band(alarm.fromMs, alarm.toMs, SHADES[alarm.priority]));
+      .map((alarm) => band(alarm.fromMs, alarm.toMs, SHADES[alarm.priority], alarm.priority === "low" && !("tag" in chart) ? 0.06 : 1));
     if (this.data.healthyMs) shapes.push(band(...this.data.healthyMs, SHADES.healthy));
     if (chart.limit != null) shapes.push({ type: "line", xref: "paper", x0: 0, x1: 1, y0: chart.limit, y1: chart.limit, line: { width: 1, dash: "dash", color: "#b3261e" }, label: { text: "limit", textposition: "start", font: { size: 11, color: "#b3261e" } } });
     const layout = {
       margin: { l: 64, r: 8, t: 4, b: 34 }, font: { size: 11, color: "#5b6873", family: "system-ui, sans-serif" }, shapes, showlegend: false, hovermode: "closest",
       xaxis: { type: "date", range: [asText(from), asText(to)], gridcolor: "#eceff2" },
-      yaxis: { type: chart.log ? "log" : "linear", fixedrange: true, gridcolor: "#eceff2", zeroline: false, nticks: 6 },
+      yaxis: { type: chart.log ? "log" : "linear", fixedrange: true, gridcolor: "#eceff2", zeroline: false, nticks: 6, minorloglabels: "complete", ticksuffix: " " },
     };
     Plotly.react(chart.plot, [trace], layout, CONFIG);
     if (chart.listening) return;

@@ -2,6 +2,7 @@
 
 import calendar
 from dataclasses import dataclass, field
+from itertools import pairwise
 
 import numpy as np
 import pyarrow as pa
@@ -14,6 +15,19 @@ from sensors.timebase import DAY_NS, HOUR_NS
 # A clock runs evenly through midnight when the step there is at most this many usual steps.
 _EVEN_STEPS = 6
 _DAY_OR_MONTH: tuple[DateOrder, DateOrder] = ("day first", "month first")
+
+
+def check_order(stamps: Stamps, order: DateOrder, column: pa.Array, lines: Integers) -> None:
+    """Refuse a date that is one only in the other order, since the dates that fit both may be swapped as well."""
+    other: DateOrder = "month first" if order == "day first" else "day first"
+    swapped = np.flatnonzero(stamps.open_order & (stamps.days(order) == NO_TIME) & (stamps.days(other) != NO_TIME))
+    if len(swapped):
+        raise ExportProblem(
+            f'"{excerpt(column[swapped[0]].as_py())}" is written {other}, and the file is being read {order}. '
+            "If it mixes the two, a spreadsheet has swapped some dates: export it again.",
+            line=int(lines[swapped[0]]),
+            setting=("dayfirst", "true or false"),
+        )
 
 
 @dataclass
@@ -54,10 +68,10 @@ class OrderEvidence:
             text = excerpt(str(column[row].as_py()))
             date = self._dates.setdefault(int(keys[first]), _Date(int(lines[row]), text, readings, *span))
             date.first_ns, date.last_ns = min(date.first_ns, span[0]), max(date.last_ns, span[1])
-        if second_clock_ns is not None:
+        if second_clock_ns is not None and (known := second_clock_ns[rows] != NO_TIME).any():
             for order in _DAY_OR_MONTH:
                 # The second clock may be in another zone.
-                if (np.abs(days[order] - second_clock_ns[rows] // DAY_NS) <= 1).all():
+                if (np.abs(days[order] - second_clock_ns[rows] // DAY_NS) <= 1)[known].all():
                     self._witnessed.add(order)
 
     def _only(self, order: DateOrder, other: DateOrder) -> _Date | None:
@@ -71,7 +85,7 @@ class OrderEvidence:
             for date in self._dates.values()
             if date.days[order] != NO_TIME
         )
-        gaps_ns = np.array([later[0] - earlier[1] for earlier, later in zip(spans, spans[1:], strict=False)])
+        gaps_ns = np.array([later[0] - earlier[1] for earlier, later in pairwise(spans)])
         return int((gaps_ns <= min(_EVEN_STEPS * step_ns, DAY_NS + HOUR_NS)).sum())
 
     def _runs_evenly(self, order: DateOrder, *others: DateOrder) -> bool:
@@ -89,8 +103,8 @@ class OrderEvidence:
         day_proof, month_proof = self._only(*_DAY_OR_MONTH), self._only(*_DAY_OR_MONTH[::-1])
         if day_proof and month_proof:
             raise ExportProblem(
-                f'"{day_proof.text}" on line {day_proof.line} has the day first, and "{month_proof.text}" has the month '
-                "first. A spreadsheet may have swapped some dates. Export the file again with one spelling.",
+                f'"{day_proof.text}" on line {day_proof.line} has the day first, and "{month_proof.text}" has the '
+                "month first. A spreadsheet may have swapped some dates. Export the file again with one spelling.",
                 line=month_proof.line,
             )
         if proof := day_proof or month_proof:

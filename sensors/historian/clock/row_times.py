@@ -11,9 +11,9 @@ import pyarrow.compute as pc
 
 from estimators.arrays import Integers
 from sensors.historian.cells import Cell
-from sensors.historian.clock.date_order import OrderEvidence
+from sensors.historian.clock.date_order import OrderEvidence, check_order
 from sensors.historian.clock.numeric import clock_numbers
-from sensors.historian.clock.stamps import NO_TIME, DateOrder, Stamps, Times, calendar_days, native_times, parse_stamps
+from sensors.historian.clock.stamps import NO_TIME, DateOrder, Times, calendar_days, native_times, parse_stamps
 from sensors.historian.clock.undated import RollingClock, start_from_name, what_is_missing
 from sensors.historian.layout import words
 from sensors.historian.layout.roles import Block
@@ -43,7 +43,7 @@ class RowTimes:
         if clock is None and (self._start is None or self._options.interval_ns is None):
             raise ExportProblem(
                 "The file has no time column that can be recognised. If it has one, name it with time_column, and its "
-                'spelling with time_format. If not, say when the rows were taken, with both start and interval = "20s".',
+                'spelling with time_format. If not, give both start and the time between rows, as interval = "20s".',
                 setting=_START_EXAMPLE if self._start is None else ("interval", '"20s"'),
             )
         if clock and not clock.is_dated and self._start is None and not self._options.time_format:
@@ -94,7 +94,7 @@ class RowTimes:
             if not clock.is_dated:
                 return self._from_elapsed(times.wall_ns)
         else:
-            times = native_times(column) or self._from_stamps(parse_stamps(column, self._zone), clock.is_dated)
+            times = native_times(column) or self._from_text(column, grid.lines, clock.is_dated)
         if clock.time_of_day:
             within = self._time_of_day(grid.columns[clock.time_of_day.index])
             times = Times(_add(times.wall_ns, within.wall_ns, floor_to_ns=DAY_NS), within.offset_ns)
@@ -105,10 +105,14 @@ class RowTimes:
             times.offset_ns = np.zeros(len(times.wall_ns), np.int64)
         return times
 
-    def _from_stamps(self, stamps: Stamps, is_dated: bool) -> Times:
+    def _from_text(self, column: pa.Array, lines: Integers, is_dated: bool) -> Times:
+        stamps = parse_stamps(column, self._zone)
         if not is_dated and self._rolling:
             return Times(self._rolling.wall_ns(stamps))
-        return stamps.times(self._order() if stamps.open_order.any() else "day first")
+        if not stamps.open_order.any():
+            return stamps.times("day first")
+        check_order(stamps, self._order(), column, lines)
+        return stamps.times(self._order())
 
     def _time_of_day(self, column: pa.Array) -> Times:
         clock = self._block.clock

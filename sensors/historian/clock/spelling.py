@@ -100,8 +100,8 @@ def spelling_of(shape: str) -> Spelling | None:
         plain = _blank_out(plain, weekday)
     if date := _match_date(plain, _DATES):
         return _build(shape, [date])
-    for pattern in _CLOCKS:
-        clock = pattern.search(plain)
+    # With dashes or points for colons, the date itself looks like a clock, so every place is tried.
+    for clock in (pattern.match(plain, start) for pattern in _CLOCKS for start in range(len(plain))):
         if clock and (date := _match_date(_blank_out(plain, clock), _DATES + _DATES_BESIDE_A_CLOCK)):
             # Only colons make a clock of a number that has no full date beside it.
             full_date = "year" in date.groupdict()

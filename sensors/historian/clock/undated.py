@@ -74,7 +74,7 @@ class RollingClock:
             return wall_ns
         if (days == NO_TIME).any():
             raise ExportProblem(
-                f"Counting from {start:%Y-%m-%d}, day {day[days == NO_TIME][0]} falls in a month that does not have it.",
+                f"Counting from {start:%Y-%m-%d}, day {day[days == NO_TIME][0]} falls in a month that lacks it.",
                 setting=("start", "the date of the first row"),
             )
         wall_ns[rows] = days * DAY_NS + clock_ns

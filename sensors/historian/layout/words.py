@@ -47,8 +47,8 @@ BOOKKEEPING = _whole(r"messages?|comments?|remarks?|notes?|annotat\w+|substitute
 ROW_NUMBER = _whole(r"|unnamed: \d+|index|idx|row|record|rownum|line|no|nr|n|id|sample|scan|序号")
 
 _UNIT_PARTS = (
-    r"[kmµuc]?(?:pa|bar|psi|g|m|l|w|va|var|wh|v|a|hz|j|n|nm|s|mol)[ag]?|deg ?[cf]?|°[cf]?|[cfk]|%|‰|ppm|ppb|rpm|t|h|hr|d"
-    r"|min|sec|ph|ft|in|lb|gal|gpm|cfm|mmhg|mmh2o|ohm|db|units?|percent|1|-"
+    r"[kmμuc]?(?:pa|bar|psi|g|m|l|w|va|var|wh|v|a|hz|j|n|nm|s|mol)[ag]?|deg ?[cf]?|°[cf]?|[cfk]|%|‰|ppm|ppb|rpm|t|h"
+    r"|hr|d|min|sec|ph|ft|in|lb|gal|gpm|cfm|mmhg|mmh2o|ohm|db|units?|percent|1|-"
 )
 _UNIT_TEXT = re.compile(rf"[\[(].*[\])]|(?:(?:{_UNIT_PARTS})\^?[23]?(?:[/*· ]|$))+")
 

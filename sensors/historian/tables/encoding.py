@@ -75,6 +75,7 @@ def _count_implausible(text: str) -> int:
             wrong_case = (character.islower() and after.isupper() and not before.isalpha()) or (
                 character.isupper() and before.islower()
             )
+            count += character == "œ" and after not in "uil"
             count += wrong_case or not (before.isalpha() or after.isalpha() or character in "àØ")
         else:
             count += 2

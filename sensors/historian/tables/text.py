@@ -65,7 +65,12 @@ class TextTable:
             if guessed:
                 self._note_encoding(encoding, guessed)
                 return chunk.decode(encoding, "replace")
-        return chunk.decode("utf-8", "replace")
+        text = chunk.decode("utf-8", "replace")
+        if "\ufffd" in text:
+            self._reading.warn(
+                f"Some bytes are not {self._reading.encoding}, and show as \ufffd.", ("encoding", '"cp1252"')
+            )
+        return text
 
     def _head_lines(self, count: int) -> list[str]:
         lines: list[str] = []

@@ -25,7 +25,7 @@ class DamageWatch:
         if tag in self._shifted or len(numbers) < 3:
             return
         low, high = np.fmin.reduce(numbers), np.fmax.reduce(numbers)
-        if 0 < low and high < 9 * low:
+        if low > 0 and high < 9 * low:
             return
         size = np.abs(numbers[np.isfinite(numbers) & (numbers != 0)])
         ratio = size[1:] / size[:-1]
@@ -46,8 +46,8 @@ class DamageWatch:
         if self._shifted:
             tag, example = next(iter(self._shifted.items()))
             reading.warn(
-                f"A spreadsheet seems to have damaged {name_some(list(self._shifted))}: decimal marks are lost or moved "
-                f"({tag} has {example}). The values were read as written. {advice}"
+                f"A spreadsheet seems to have damaged {name_some(list(self._shifted))}: decimal marks are lost or "
+                f"moved ({tag} has {example}). The values were read as written. {advice}"
             )
         mangled = {
             tag: text

@@ -45,7 +45,8 @@ def parse_number(text: str, mark: str) -> float | None:
 
 def split_unit(text: str) -> tuple[str, str]:
     """A cell such as "12.5 bar" as its number and its unit. Any other cell comes back whole, with no unit."""
-    match = None if _EXPONENT.fullmatch(text.strip()) else _WITH_UNIT.fullmatch(text.strip().replace("−", "-"))
+    tidy = _tidy(text)
+    match = None if _EXPONENT.fullmatch(tidy) else _WITH_UNIT.fullmatch(tidy)
     return (match[1], match[2]) if match else (text, "")
 
 

@@ -1,0 +1,17 @@
+"""For each kind of monitor, a small plant that raises an alarm. A registered kind without one fails the tests."""
+
+import numpy as np
+
+from tests.support import faulty_data, write_plant
+
+
+def drift(folder):
+    data = faulty_data()[:1500].astype(object)
+    data.iloc[700:800, 0] = data.iloc[700, 0]
+    data.iloc[900:905, 2] = "Bad Input"
+    data["LAB"] = np.where(np.arange(1500) % 7 == 0, data["IT4"] * 0.5 + np.cos(np.arange(1500)), np.nan)
+    return write_plant(folder, data.drop(data.index[1100:1130]))
+
+
+# Each writes `exports/` and a plant file with a monitor called "unit".
+EXAMPLES = {"drift": drift}

@@ -1,0 +1,103 @@
+"""Helpers that tests in several packages share."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.signal import lfilter
+from typer.testing import CliRunner
+
+from monitoring.delivery.outbox import deliver
+from monitoring.store.database import open_store
+from pipelines.cli import app
+from pipelines.job.collect import collect
+from pipelines.job.judge import Scope, judge
+from pipelines.job.outcome import JobOutcome
+from pipelines.plant.load import load_plant
+
+ROOT = Path(__file__).resolve().parents[1]
+DRIFT_PLANT = """
+[plant]
+name = "Test works"
+[sources.log]
+kind = "files"
+path = "exports/*.csv"
+{source}
+[monitors.unit]
+kind = "drift"
+source = "log"
+healthy = [2026-02-02T00:00:00, 2026-02-02T01:40:00]
+{monitor}
+"""
+HEALTHY_ROWS = 600
+
+
+def shared(*parts):
+    path = ROOT.parent.joinpath("shared", *parts)
+    if not path.exists():
+        pytest.skip(f"the public data ../shared/{'/'.join(parts)} is not beside this clone")
+    return path
+
+
+def unit_data(rows=2000, seed=0):
+    """Four tags that follow one load, a row every 10 s."""
+    random = np.random.default_rng(seed)
+    load = lfilter([0.3], [1, -0.95], random.normal(size=rows))
+    gains = {"FT1": 3.0, "PT2": -1.0, "TT3": 2.0, "IT4": 1.5}
+    tags = {tag: (50 + gain * load + 0.1 * random.standard_t(6, rows)).round(4) for tag, gain in gains.items()}
+    return pd.DataFrame(tags, index=pd.date_range("2026-02-02", periods=rows, freq="10s", name="time"))
+
+
+def faulty_data():
+    data = unit_data()
+    data.iloc[1000:1300, 1] += 1.5
+    return data
+
+
+def write_plant(folder, data=None, source="", monitor=""):
+    (folder / "exports").mkdir(parents=True, exist_ok=True)
+    if data is not None:
+        data.to_csv(folder / "exports/a.csv")
+    (folder / "plant.toml").write_text(DRIFT_PLANT.format(source=source, monitor=monitor), encoding="utf-8")
+    return folder / "plant.toml"
+
+
+def cli(*arguments, status=0):
+    """A command in this process. `run` and `demo` start Prefect, and need `command`."""
+    result = CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
+    assert result.exit_code == status, result.output
+    return result
+
+
+def command(*arguments, status=0, **options):
+    done = subprocess.run(
+        [sys.executable, "-m", "pipelines", *map(str, arguments)], capture_output=True, text=True, **options
+    )
+    assert done.returncode == status, done.stdout + done.stderr
+    return done
+
+
+def run_steps(plant_file, **scope):
+    """What the flow's tasks do, without the quarter of a minute that Prefect's server takes to start."""
+    plant, outcome = load_plant(plant_file), JobOutcome()
+    with open_store(plant.store_path) as store:
+        outcome.sources = {name: collect(store, plant, name, live=True, report=str) for name in plant.sources}
+        outcome.monitors = {name: judge(store, plant, name, Scope(**scope), str) for name in plant.monitors}
+        for name, channel in plant.channels.items():
+            deliver(store, name, channel, plant.settings.name, plant.zone)
+    return outcome
+
+
+def results(verb, plant_file, *flags, monitor="unit"):
+    """The series and the alarms that `replay` or `export` writes."""
+    out = plant_file.parent / "out"
+    cli(verb, plant_file, "--out", out, *flags)
+    return pd.read_csv(out / f"{monitor}.csv"), pd.read_csv(out / "alarms.csv")
+
+
+def assert_same_results(found, expected):
+    pd.testing.assert_frame_equal(found[0], expected[0], rtol=1e-8, atol=1e-8)
+    pd.testing.assert_frame_equal(found[1], expected[1])
