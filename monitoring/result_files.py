@@ -49,10 +49,8 @@ def _csv_line(cells: Iterable[str]) -> bytes:
     line = io.StringIO()
     guarded = [f"'{cell}" if cell.lstrip().startswith(_FORMULA_STARTS) else cell for cell in cells]
     # Where the list separator is a semicolon, an unquoted one would start a new cell.
-    quoting = (
-        csv.QUOTE_ALL if any(";" in cell or "\t" in cell or "\r" in cell for cell in guarded) else csv.QUOTE_MINIMAL
-    )
-    csv.writer(line, lineterminator="\n", quoting=quoting).writerow(guarded)
+    quote_all = any(mark in cell for cell in guarded for mark in ";\t\r")
+    csv.writer(line, lineterminator="\n", quoting=csv.QUOTE_ALL if quote_all else csv.QUOTE_MINIMAL).writerow(guarded)
     return line.getvalue().encode()
 
 

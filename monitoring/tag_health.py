@@ -109,7 +109,7 @@ class TagHealth:
 
         clear_ns = _CLEAR_STEPS * self.step_ns
         findings = [about_tag(column) for column in range(len(self.tags))]
-        findings.append(finding("data quality of several tags", grouped.any(axis=1).astype(np.int8), state_group))
+        findings.append(finding("data quality of several tags", np.asarray(grouped.any(axis=1), np.int8), state_group))
         beyond_ns = rest_ns - _SUSPECT_FACTOR * np.minimum(self.longest_rest_ns, rest_ns)
         just_stuck = ((beyond_ns > 0) & (beyond_ns <= _ALARM_STEPS * self.step_ns) & ~np.isnan(rows.values)).any(axis=1)
         return Screened(usable, just_stuck, findings), HealthState(last_value, rest_ns[-1], out_ns[-1])

@@ -57,7 +57,7 @@ def run_plant(plant_file: str, start_over: bool = False) -> Any:
         futures: dict[str, Any] = {}
         for name in plant.monitors:
             upstream = [allow_failure(futures[other]) for other in plant.upstream(name)]
-            futures[name] = run_monitor.submit(plant_file, name, start_over, wait_for=upstream)
+            futures[name] = run_monitor.submit(plant_file, name, start_over, return_state=False, wait_for=upstream)
         outcome.monitors = {name: _settle(future, name, MonitorOutcome) for name, future in futures.items()}
         futures = {name: notify_channel.submit(plant_file, name) for name in plant.channels}
         outcome.channels = {name: _settle(future, name, ChannelOutcome) for name, future in futures.items()}

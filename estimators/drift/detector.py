@@ -35,6 +35,7 @@ class DetectorState:
     rows_seen: int
     last_row: Floats
     last_high_pass: Floats
+    unseen: Floats
     past: Floats
     recent: Floats
     level_averages: Floats
@@ -158,6 +159,7 @@ def _fresh_state(signals: int) -> DetectorState:
         rows_seen=0,
         last_row=np.full(signals, np.nan),
         last_high_pass=np.zeros(signals),
+        unseen=np.zeros(signals),
         past=np.full((_LAGS, signals), np.nan),
         recent=np.zeros(signals),
         level_averages=np.zeros((len(tests.LEVEL_WINDOWS), 3 * signals)),
@@ -168,8 +170,10 @@ def _fresh_state(signals: int) -> DetectorState:
 def _quick_part(standard: Floats, after_gap: Mask, slow: Mask, state: DetectorState) -> tuple[Floats, DetectorState]:
     """The signals, with the `slow` ones high-passed."""
     passed = high_pass(standard, after_gap, _HIGH_PASS_WINDOW, state.last_row, state.last_high_pass)
-    quick = np.where(slow & ~np.isnan(standard), passed, standard)
-    return quick, replace(state, last_row=standard[-1], last_high_pass=passed[-1])
+    # After an outage the filter lacks the steps that it missed, and is out of line with the others until they fade.
+    unseen = moving_average(np.isnan(standard).astype(float), _HIGH_PASS_WINDOW, state.unseen)
+    quick = np.where(slow, np.where(unseen > 0.03, np.nan, passed), standard)
+    return quick, replace(state, last_row=standard[-1], last_high_pass=passed[-1], unseen=unseen[-1])
 
 
 def _root_mean_square(rows: Floats) -> Floats:

@@ -85,7 +85,7 @@ def learn_relations(rows: Floats, signals: int, related: Mask | None = None) -> 
     links = np.ones((width, width), bool) if related is None else np.outer(related, related) | np.eye(width, dtype=bool)
 
     def fit(mean: Floats, covariance: Floats, ridge: float) -> Relations:
-        return Relations(signals, mean, np.linalg.inv(covariance * links + ridge * np.eye(width)))
+        return Relations(signals, mean, np.asarray(np.linalg.inv(covariance * links + ridge * np.eye(width)), float))
 
     folds = contiguous_folds(len(rows))
     trained = [moments(np.delete(rows, fold, axis=0)) for fold in folds]

@@ -125,7 +125,7 @@ class DriftMonitor(Monitor[DriftSettings, DriftModel, DriftState]):
         notes = [f"Learned {len(scored)} tags from {len(healthy):,} healthy rows, {period}."]
         if len(healthy) < max(200, 5 * len(scored)):
             notes.append("That is a short healthy period, so the limit is uncertain. Lengthen it if you can.")
-        wandering = np.array(scored)[detector.wanders] if isinstance(detector, Detector) else []
+        wandering = np.array(scored)[detector.wanders].tolist() if isinstance(detector, Detector) else []
         for names, note in [
             ([tag for tag in asked if tag not in tags], "Not watched, since they had no values when healthy"),
             ([tags[i] for i in np.flatnonzero(~enough)], "Not scored, since they had too few values when healthy"),

@@ -112,4 +112,4 @@ def write_report(connection: Connection, subject: Subject, path: Path) -> None:
         plotly=Markup((files("plotly") / "package_data" / "plotly.min.js").read_text(encoding="utf-8")),
     )
     with replacing(path) as file:
-        page.dump(file, encoding="utf-8")  # type: ignore[arg-type]
+        page.dump(file, encoding="utf-8")

@@ -54,7 +54,8 @@ class FilesSettings(ReadOptions, SourceSettings):
 
     def _options(self, context: SourceContext) -> ReadOptions:
         values = {name: getattr(self, name) for name in ReadOptions.model_fields}
-        return ReadOptions.model_construct(**values | {"timezone": self.timezone or context.timezone})
+        values["timezone"] = self.timezone or context.timezone
+        return ReadOptions.model_construct(**values)
 
     def check(self, context: SourceContext) -> None:
         files = self._files(context)

@@ -1,6 +1,7 @@
 """One pass through an export, chunk by chunk, so that memory does not grow with the file."""
 
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
 
@@ -66,23 +67,23 @@ class Scan:
 
     def chunks(self) -> Iterator[list[Rows]]:
         """For each chunk, the rows of each clock in order of time. Rows that share a stamp are all there."""
-        self._allow_direct_numbers()
-        for grid in self._table.grids(self._layout.body):
+        self._allow_direct_types()
+        for grid in _one_ahead(self._table.grids(self._layout.body)):
             yield self._noted(self._read(grid))
-            self._allow_direct_numbers()
+            self._allow_direct_types()
         self.at_end = True
         yield self._noted(sequence.flush() for sequence in self._sequences.values())
         self._finish()
 
-    def _allow_direct_numbers(self) -> None:
-        """Once the decimal mark is known, let the parser convert the columns that hold nothing but numbers."""
+    def _allow_direct_types(self) -> None:
+        """Let the parser convert the columns that have held nothing but plain numbers or ISO 8601 times."""
+        types = {index: kind for clock in self._clocks for index, kind in clock.plain_types.items()}
         if mark := self._marks.of_file:
             self._layout.body.decimal = mark
-            self._layout.body.numeric = frozenset(
-                column.index
-                for column in self._values
-                if self._marks.of_column(column.index) == mark and set(column.kinds) <= {Cell.NUMBER}
-            )
+            for column in self._values:
+                if self._marks.of_column(column.index) == mark and set(column.kinds) <= {Cell.NUMBER}:
+                    types[column.index] = pa.float64()
+        self._layout.body.types = types
 
     def _date_order(self) -> DateOrder:
         if self._order is None:
@@ -96,7 +97,7 @@ class Scan:
         if self._options.dayfirst is not None:
             return ("day first" if self._options.dayfirst else "month first"), "as set"
         evidence = OrderEvidence()
-        for grid in self._table.grids(replace(self._layout.body)):
+        for grid in self._table.grids(replace(self._layout.body, types={})):
             for clock in self._clocks:
                 clock.gather_order(grid, evidence)
             if decision := evidence.decide(final=False):
@@ -128,12 +129,14 @@ class Scan:
                 instants = to_instants(times, self._zone, lines)
                 for rows, values in reader.read(columns):
                     sequence = self._sequences.setdefault(next(iter(values)), RowSequence(self._previous_ns))
-                    yield sequence.push(instants.take(rows), values)
+                    yield from sequence.push(instants.take(rows), values)
         self.reading.rows += int(used.sum())
         self._note_unread(grid, strays, used)
 
     def _note_unread(self, grid: Grid, strays: Mask, used: Mask) -> None:
-        unread = [(Record(int(grid.lines[row]), grid.cells(row)), "no readable time") for row in np.flatnonzero(strays)]
+        unread = [
+            (Record(int(grid.lines[row]), grid.cells(int(row))), "no readable time") for row in np.flatnonzero(strays)
+        ]
         width = self._layout.body.width
         unread += [(record, f"{len(record.cells)} of {width} cells") for record in grid.misfits]
         for record, reason in sorted(unread):
@@ -179,6 +182,15 @@ class Scan:
             reading.skipped_columns[tag] = f"text such as {texts}; the states setting can give each a number"
         if not reading.tags:
             raise ExportProblem("No column holds numbers or known states.", setting=("states", "{ Charging = 1 }"))
+
+
+def _one_ahead(grids: Iterator[Grid]) -> Iterator[Grid]:
+    """Parse the next chunk while this one is worked on. Arrow and NumPy both release the interpreter."""
+    with ThreadPoolExecutor(1) as parser:
+        coming = parser.submit(next, grids, None)
+        while (grid := coming.result()) is not None:
+            coming = parser.submit(next, grids, None)
+            yield grid
 
 
 def _filled(column: pa.Array) -> Mask:

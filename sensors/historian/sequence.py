@@ -1,5 +1,7 @@
 """One clock's rows across the chunks of a file, put into UTC and into order."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from estimators.arrays import Floats, Integers
@@ -20,8 +22,11 @@ class RowSequence:
         self._newest_first: bool | None = None
         self.guessed_the_hour = False
 
-    def push(self, instants: Instants, values: dict[str, Floats]) -> Rows | None:
+    def push(self, instants: Instants, values: dict[str, Floats]) -> Iterator[Rows | None]:
         rows, late_ns = Rows(instants.early_ns, values), instants.late_ns
+        if self._held and len(self._held_late_ns) == 1 and self._is_cut_before(rows, late_ns):
+            # The usual case, which spares a copy of the whole chunk.
+            yield self.flush()
         if self._held:
             rows, late_ns = Rows.join([self._held, rows]), np.concatenate([self._held_late_ns, late_ns])
         steps_ns = np.diff(rows.time_ns)
@@ -35,7 +40,11 @@ class RowSequence:
             cut = len(late_ns)
         held = np.arange(cut, len(late_ns))
         self._held, self._held_late_ns = rows.take(held), late_ns[held]
-        return self._settle(rows.take(slice(cut)), late_ns[:cut])
+        yield self._settle(rows.take(slice(cut)), late_ns[:cut])
+
+    def _is_cut_before(self, rows: Rows, late_ns: Integers) -> bool:
+        held_ns = self._held_late_ns[0]
+        return self._held is not None and bool(self._held.time_ns[0] == held_ns != rows.time_ns[0] == late_ns[0])
 
     def flush(self) -> Rows | None:
         held, self._held = self._held, None

@@ -29,7 +29,7 @@ def stream_samples(
                 continue
             if pending:
                 yield _to_samples(pending, scan, repeats)
-            pending = chunk
+            pending = join_by_clock(chunk)
         if growing and pending:
             pending = _without_open_stamp(pending, reading)
         yield _to_samples(pending, scan, repeats)

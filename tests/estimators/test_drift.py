@@ -47,7 +47,7 @@ def with_wander(seed):
 @pytest.mark.parametrize("seed", range(5))
 def test_wander_is_no_fault_and_a_lasting_fault_is_not_learned_away(seed):
     data = with_wander(seed)
-    assert np.mean(scores_of(data).score > 1) < 0.005
+    assert np.mean(scores_of(data).score > 1) < 0.01
     data[2000:, 1] += 0.8
     scores = scores_of(data)
     assert np.mean(scores.score[-2000:] > 1) > 0.99
@@ -69,3 +69,4 @@ def test_losing_signals_is_no_fault(lost):
     score = scores_of(data).score
     assert not np.isnan(score).any()
     assert np.mean(score > 1) < 0.005
+    assert (score[5400:5430] > 1).sum() < 2

@@ -37,6 +37,7 @@ class RowTimes:
         self._rows_seen = 0
         self._first_elapsed_ns: int | None = None
         self._check_complete()
+        self.plain_types: dict[int, pa.DataType] = {}
 
     def _check_complete(self) -> None:
         clock = self._block.clock
@@ -93,8 +94,12 @@ class RowTimes:
             times = clock.number.times(column)
             if not clock.is_dated:
                 return self._from_elapsed(times.wall_ns)
+        elif native := native_times(column):
+            times = native
+            self.plain_types = {clock.main.index: pa.timestamp("ns", None if times.offset_ns is None else "UTC")}
         else:
-            times = native_times(column) or self._from_text(column, grid.lines, clock.is_dated)
+            times = self._from_text(column, grid.lines, clock.is_dated)
+            self.plain_types = {}
         if clock.time_of_day:
             within = self._time_of_day(grid.columns[clock.time_of_day.index])
             times = Times(_add(times.wall_ns, within.wall_ns, floor_to_ns=DAY_NS), within.offset_ns)

@@ -59,6 +59,13 @@ def line_chunks(path: Path, encoding: str, chunk_bytes: int) -> Iterator[bytes]:
         chunks = (text.encode() for text in _decoded(chunks, encoding))
     rest = b""
     for chunk in chunks:
+        cut = chunk.rfind(b"\n") + 1
+        first_line = len(rest) + chunk.find(b"\n")
+        if cut and first_line < limits.LINE_BYTES >= len(chunk) and b'"' not in chunk and b'"' not in rest:
+            # The usual case, with one copy of the chunk and not two.
+            yield b"".join((rest, memoryview(chunk)[:cut]))
+            rest = chunk[cut:]
+            continue
         data = rest + chunk
         _check_line_length(data)
         cut = _last_record_end(data)

@@ -68,7 +68,7 @@ def _count_implausible(text: str) -> int:
     count = 0
     padded = f" {text} "
     for match in re.finditer(r"[^\x00-\x7f]", padded):
-        before, character, after = padded[match.start() - 1 : match.end() + 1]
+        before, character, after = padded[match.start() - 1], match[0], padded[match.end()]
         if character in _UNIT_SIGNS:
             count += character in "²³±£½¼§" and after.isalpha() and (character != "³" or before != "m")
         elif character.isalpha():

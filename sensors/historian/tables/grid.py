@@ -32,12 +32,12 @@ class Grid:
 
 @dataclass
 class Body:
-    """Where the data rows are. Text columns in `numeric` may be converted at once, with `decimal` as their mark."""
+    """Where the data rows are. A text parser may give columns their `types` at once, with `decimal` as the mark."""
 
     first_line: int
     width: int
     pad_short_rows: bool = False
-    numeric: frozenset[int] = frozenset()
+    types: dict[int, pa.DataType] = field(default_factory=dict)
     decimal: str = "."
 
 

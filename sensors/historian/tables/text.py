@@ -39,7 +39,7 @@ class TextTable:
         self._separator = options.separator or (declared[1] if declared else detect_separator(lines))
         reading.separator = self._separator[0]
         self._line_bytes = max(map(len, lines))
-        self.head = []
+        self.head: list[Record] = []
         wanted, widest = _HEAD_LINES, 0
         for record in parse_records(lines, self._separator, 1):
             if len(record.cells) > widest:
@@ -122,14 +122,14 @@ class TextTable:
         if " " in self._separator or (quoted and f'{self._separator} "'.encode() in chunk):
             return None
         names = [str(index) for index in range(body.width)]
-        for numeric in dict.fromkeys([body.numeric, frozenset()]):
+        for types in [body.types, {}] if body.types else [{}]:
             try:
                 table = pyarrow.csv.read_csv(
                     pa.BufferReader(chunk),
                     pyarrow.csv.ReadOptions(column_names=names, block_size=max(len(chunk) // 8, 2 * self._line_bytes)),
                     pyarrow.csv.ParseOptions(delimiter=self._separator, ignore_empty_lines=False),
                     pyarrow.csv.ConvertOptions(
-                        column_types={name: pa.float64() if int(name) in numeric else pa.string() for name in names},
+                        column_types={name: types.get(int(name), pa.string()) for name in names},
                         null_values=[""],
                         decimal_point=body.decimal,
                         check_utf8=False,

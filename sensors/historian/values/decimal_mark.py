@@ -5,7 +5,17 @@ from collections.abc import Mapping, Sequence
 
 from sensors.historian.problems import ExportProblem
 from sensors.historian.reading import Reading
-from sensors.historian.values.spelling import mark_evidence
+from sensors.historian.values.spelling import MarkEvidence, mark_evidence
+
+_TO_ONES = str.maketrans("23456789", "11111111")
+
+
+def _vote(cells: Sequence[str]) -> Counter[MarkEvidence | None]:
+    """Cells that differ only in their non-zero digits show the same, so each such shape is judged once."""
+    votes: Counter[MarkEvidence | None] = Counter()
+    for shape, count in Counter(cell.translate(_TO_ONES) for cell in set(cells)).items():
+        votes[mark_evidence(shape)] += count
+    return votes
 
 
 class DecimalMarks:
@@ -26,7 +36,7 @@ class DecimalMarks:
     def study(self, cells_by_column: Mapping[int, Sequence[str]], *, must_decide: bool) -> None:
         if self._given:
             return
-        votes = {column: Counter(map(mark_evidence, set(cells))) for column, cells in cells_by_column.items()}
+        votes = {column: _vote(cells) for column, cells in cells_by_column.items()}
         for column, vote in votes.items():
             if vote["."] or vote[","]:
                 self._of_column.setdefault(column, "." if vote["."] >= vote[","] else ",")
