@@ -11,6 +11,7 @@ from estimators.drift.detector import Detector, DetectorState, learn_detector
 from estimators.drift.pca import PcaDetector, learn_pca
 from estimators.drift.verdicts import LASTING_SAMPLES, Cause, Scores
 from estimators.errors import InputError
+from estimators.freezes import frozen_stretches
 from monitoring.contract import (
     Condition,
     Finding,
@@ -217,10 +218,8 @@ def _without_freezes(rows: Aligned, rests: list[bool]) -> np.ndarray:
     values = rows.values.copy()
     for column in np.flatnonzero(~np.array(rests)):
         known = np.flatnonzero(~np.isnan(values[:, column]))
-        starts = np.r_[0, np.flatnonzero(np.diff(values[known, column])) + 1]
-        lengths = np.diff(starts, append=len(known))
-        if len(lengths) >= FEWEST_HEALTHY_ROWS:
-            values[known[np.repeat(lengths > 20 * np.quantile(lengths, 0.97), lengths)], column] = np.nan
+        for first, stop in frozen_stretches(values[known, column]):
+            values[known[first:stop], column] = np.nan
     return values
 
 

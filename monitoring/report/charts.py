@@ -13,7 +13,7 @@ from estimators.errors import InputError
 from monitoring.contract import PRIORITY_RANK
 from monitoring.delivery.messages import by_urgency
 from monitoring.report.subject import MonitorSubject, Subject
-from monitoring.report.thinning import bucket_edges, thin
+from monitoring.report.thinning import as_json_numbers, bucket_edges, thin
 from monitoring.store import history, series
 from monitoring.store.events import Alarm
 from sensors.samples import Trace, find_tag
@@ -34,8 +34,7 @@ def wall_ms(time_ns: int, zone: ZoneInfo) -> int:
 def _points(trace: Trace, zone: ZoneInfo) -> dict[str, Any]:
     local = pd.DatetimeIndex(trace.time_ns.astype("M8[ns]"), tz="UTC").tz_convert(zone).tz_localize(None)
     steps_ms = np.diff(local.to_numpy().astype("M8[ms]").astype(np.int64), prepend=0)
-    values = [float(f"{value:.7g}") if np.isfinite(value) else None for value in trace.value.tolist()]
-    return {"stepsMs": steps_ms.tolist(), "values": values}
+    return {"stepsMs": steps_ms.tolist(), "values": as_json_numbers(trace.value)}
 
 
 def _close_up(alarm: Alarm, least_ns: int) -> tuple[int, int]:

@@ -2,25 +2,22 @@
 
 from collections import Counter
 from dataclasses import dataclass
-from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
-from jinja2 import Environment, PackageLoader, StrictUndefined
-from markupsafe import Markup
 from sqlalchemy import Connection
 
 from monitoring.delivery.messages import by_urgency, counted
 from monitoring.delivery.outbox import count_waiting
 from monitoring.report.charts import monitor_charts
+from monitoring.report.rendering import write_page
 from monitoring.report.subject import MonitorSubject, Subject
-from monitoring.result_files import replacing
 from monitoring.store.history import source_extent
 from monitoring.store.receipts import load_receipts
 from monitoring.store.series import series_extent
 from sensors.historian.reading import TagCounts, name_some
 from sensors.source import Receipt
-from sensors.timebase import describe_duration, local_text
+from sensors.timebase import local_text
 
 _ROWS_LISTED = 300
 
@@ -89,27 +86,14 @@ def _monitor_view(connection: Connection, subject: Subject, monitor: MonitorSubj
 
 def write_report(connection: Connection, subject: Subject, path: Path) -> None:
     sources = [_source_view(connection, name) for name in subject.sources]
-    environment = Environment(
-        loader=PackageLoader("monitoring.report", "assets"),
-        autoescape=True,
-        undefined=StrictUndefined,
-        trim_blocks=True,
-    )
-    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
-    environment.filters |= {
-        "local": lambda time_ns: local_text(time_ns, subject.zone),
-        "duration": describe_duration,
-        "counted": counted,
-        "thousands": "{:,}".format,
-    }
-    page = environment.get_template("report.html").stream(
+    write_page(
+        "report.html",
+        path,
+        {"local": lambda time_ns: local_text(time_ns, subject.zone)},
         subject=subject,
         active=sorted((alarm for alarm in subject.alarms if alarm.cleared_ns is None), key=by_urgency),
         problems=_problems(connection, subject, sources),
         monitors=[_monitor_view(connection, subject, monitor) for monitor in subject.monitors],
         sources=sources,
         listed=_ROWS_LISTED,
-        plotly=Markup((files("plotly") / "package_data" / "plotly.min.js").read_text(encoding="utf-8")),
     )
-    with replacing(path) as file:
-        page.dump(file, encoding="utf-8")

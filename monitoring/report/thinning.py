@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from estimators.arrays import Integers
+from estimators.arrays import Floats, Integers
 from sensors.samples import Trace
 
 
@@ -53,3 +53,8 @@ def thin(blocks: Iterable[Trace], edges_ns: Integers) -> Trace:
     breaks_ns = np.concatenate([*gaps_ns, points.time_ns[:0]])
     at = points.time_ns.searchsorted(breaks_ns)
     return Trace(np.insert(points.time_ns, at, breaks_ns), np.insert(points.value, at, np.nan))
+
+
+def as_json_numbers(values: Floats) -> list[float | None]:
+    """Seven digits, which is more than a picture shows, and null for what is not finite."""
+    return [float(f"{value:.7g}") if np.isfinite(value) else None for value in values.tolist()]

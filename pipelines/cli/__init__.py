@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from pipelines.cli import exports, plants
+from pipelines.cli import analysis, exports, plants
 
 app = typer.Typer(
     name="plantwatch",
@@ -17,7 +17,15 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (plants.demo, exports.inspect, exports.init, plants.run, plants.replay, plants.export):
+for command in (
+    plants.demo,
+    exports.inspect,
+    exports.init,
+    plants.run,
+    plants.replay,
+    plants.export,
+    analysis.identify,
+):
     app.command()(command)
 
 

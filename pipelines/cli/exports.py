@@ -2,83 +2,35 @@
 
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
+from pipelines.cli import reading_flags as flags
 from pipelines.cli.output import AsJson, print_json, print_lines, working
 
-if TYPE_CHECKING:
-    from sensors.historian.options import ReadOptions
-
-Timezone = Annotated[
-    str | None,
-    typer.Option(metavar="TZ", help="Zone of time stamps with no offset, such as Europe/Stockholm. Default: UTC."),
-]
-Dayfirst = Annotated[bool | None, typer.Option("--dayfirst/--no-dayfirst", help="Whether 03/02/2026 is 3 February.")]
-Start = Annotated[
-    str | None,
-    typer.Option(metavar="T", help='When a file with no full date begins, or "filename" to take it from the name.'),
-]
-Interval = Annotated[str | None, typer.Option(help="Time between rows in a file with no clock, such as 20s.")]
-SameTime = Annotated[str | None, typer.Option(help="For different rows with one stamp: average, spread or last.")]
-TimeColumn = Annotated[str | None, typer.Option(help="Name of the time column.")]
-TimeFormat = Annotated[str | None, typer.Option(help="Spelling of the time, in strptime codes such as %d.%m.%Y %H:%M.")]
-TagColumn = Annotated[str | None, typer.Option(help="Column that names each row's tag, in a long table.")]
-Encoding = Annotated[str | None, typer.Option(help="Text encoding, such as cp1250.")]
-Separator = Annotated[str | None, typer.Option(help="Separator: one character, tab or space.")]
-Decimal = Annotated[str | None, typer.Option(help="Decimal mark: . or ,")]
-Sheet = Annotated[str | None, typer.Option(help="Sheet of a workbook.")]
-HeaderLine = Annotated[int | None, typer.Option(help="Line that holds the column names, counted from 1.")]
-GoodQuality = Annotated[str | None, typer.Option(metavar="A,B", help="Quality flags or codes that mean good.")]
-States = Annotated[str | None, typer.Option(metavar="NAME=N,...", help="Numbers for state texts, such as Charging=1.")]
-_NOT_READING_OPTIONS = ("file", "files", "out", "force", "as_json")
 _TAGS_LISTED = 100
-
-
-def _reading_options(context: typer.Context) -> tuple[dict[str, Any], "ReadOptions"]:
-    """The reading flags that were given, as the plant file would spell them and as checked options."""
-    from pydantic import ValidationError
-
-    from estimators.errors import InputError
-    from pipelines.plant.mistakes import describe_mistakes
-    from sensors.historian.options import ReadOptions
-
-    given = {
-        key: value for key, value in context.params.items() if value is not None and key not in _NOT_READING_OPTIONS
-    }
-    if "good_quality" in given:
-        given["good_quality"] = given["good_quality"].split(",")
-    if "states" in given:
-        given["states"] = {
-            name: number for name, _, number in (pair.partition("=") for pair in given["states"].split(","))
-        }
-    try:
-        options = ReadOptions.model_validate(given)
-    except ValidationError as error:
-        raise InputError("\n".join(describe_mistakes(error, ReadOptions, given, []))) from None
-    return given | {key: getattr(options, key) for key in ("timezone", "start", "states") if key in given}, options
 
 
 def inspect(
     context: typer.Context,
     file: Annotated[Path, typer.Argument(help="CSV, text, workbook or Parquet export; text may be gzipped.")],
     out: Annotated[Path | None, typer.Option(help="Write a clean CSV: time in UTC, and a column a tag.")] = None,
-    timezone: Timezone = None,
-    dayfirst: Dayfirst = None,
-    start: Start = None,
-    interval: Interval = None,
-    same_time: SameTime = None,
-    time_column: TimeColumn = None,
-    time_format: TimeFormat = None,
-    tag_column: TagColumn = None,
-    encoding: Encoding = None,
-    separator: Separator = None,
-    decimal: Decimal = None,
-    sheet: Sheet = None,
-    header_line: HeaderLine = None,
-    good_quality: GoodQuality = None,
-    states: States = None,
+    timezone: flags.Timezone = None,
+    dayfirst: flags.Dayfirst = None,
+    start: flags.Start = None,
+    interval: flags.Interval = None,
+    same_time: flags.SameTime = None,
+    time_column: flags.TimeColumn = None,
+    time_format: flags.TimeFormat = None,
+    tag_column: flags.TagColumn = None,
+    encoding: flags.Encoding = None,
+    separator: flags.Separator = None,
+    decimal: flags.Decimal = None,
+    sheet: flags.Sheet = None,
+    header_line: flags.HeaderLine = None,
+    good_quality: flags.GoodQuality = None,
+    states: flags.States = None,
     as_json: AsJson = False,
 ) -> None:
     """Show how an export is read. Whatever is not given is detected."""
@@ -89,7 +41,7 @@ def inspect(
 
         if out and out.exists() and file.exists() and out.samefile(file):
             raise InputError(f"{out}: --out would overwrite the export itself. Choose another name.")
-        export = read_export(file, _reading_options(context)[1])
+        export = read_export(file, flags.reading_options(context)[1])
         if out:
             digits = fraction_digits(rows.time_ns for rows in export.groups)
             write_table(out, list(export.reading.tags), export.slices(most_cells=1_000_000), digits)
@@ -131,21 +83,21 @@ def init(
     files: Annotated[list[Path], typer.Argument(help="Exports, or folders of them.")],
     out: Annotated[Path, typer.Option(metavar="PLANT", help="The plant file to write.")] = Path("plant.toml"),
     force: Annotated[bool, typer.Option("--force", help="Overwrite an existing plant file.")] = False,
-    timezone: Timezone = None,
-    dayfirst: Dayfirst = None,
-    start: Start = None,
-    interval: Interval = None,
-    same_time: SameTime = None,
-    time_column: TimeColumn = None,
-    time_format: TimeFormat = None,
-    tag_column: TagColumn = None,
-    encoding: Encoding = None,
-    separator: Separator = None,
-    decimal: Decimal = None,
-    sheet: Sheet = None,
-    header_line: HeaderLine = None,
-    good_quality: GoodQuality = None,
-    states: States = None,
+    timezone: flags.Timezone = None,
+    dayfirst: flags.Dayfirst = None,
+    start: flags.Start = None,
+    interval: flags.Interval = None,
+    same_time: flags.SameTime = None,
+    time_column: flags.TimeColumn = None,
+    time_format: flags.TimeFormat = None,
+    tag_column: flags.TagColumn = None,
+    encoding: flags.Encoding = None,
+    separator: flags.Separator = None,
+    decimal: flags.Decimal = None,
+    sheet: flags.Sheet = None,
+    header_line: flags.HeaderLine = None,
+    good_quality: flags.GoodQuality = None,
+    states: flags.States = None,
     as_json: AsJson = False,
 ) -> None:
     """Write a commented plant file that runs as it is."""
@@ -156,7 +108,7 @@ def init(
 
         if out.is_dir() or (out.exists() and not force):
             raise InputError(f"{out} exists already. Choose another --out, or pass --force to overwrite a file.")
-        starter = write_starter(files, out, _reading_options(context)[0], progress.report)
+        starter = write_starter(files, out, flags.reading_options(context)[0], progress.report)
     healthy = [moment.isoformat() for moment in starter.healthy]
     if as_json:
         print_json({"plant": str(out), "healthy": healthy, "tags": starter.tags, "warnings": starter.warnings})

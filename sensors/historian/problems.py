@@ -26,13 +26,21 @@ class NoRows(Unfinished):
     """The file holds no data row."""
 
 
+class NoDate(ExportProblem):
+    """The file does not say when it begins."""
+
+
+class NoClock(NoDate):
+    """Nor does it say how far apart its rows are."""
+
+
 class UndecidedDates(ExportProblem):
     """Day-first and month-first are both possible."""
 
 
 def setting_advice(key: str, example: str, section: str) -> str:
     flag = "--dayfirst or --no-dayfirst" if key == "dayfirst" else "--" + key.replace("_", "-")
-    return f"Set {key} = {example} under [{section}], or pass {flag} to inspect or init."
+    return f"Set {key} = {example} under [{section}], or pass {flag}."
 
 
 def excerpt(text: str, length: int = 60) -> str:

@@ -18,7 +18,7 @@ from sensors.historian.clock.undated import RollingClock, start_from_name, what_
 from sensors.historian.layout import words
 from sensors.historian.layout.roles import Block
 from sensors.historian.options import ReadOptions
-from sensors.historian.problems import ExportProblem, excerpt
+from sensors.historian.problems import ExportProblem, NoClock, NoDate, excerpt
 from sensors.historian.tables.grid import Grid
 from sensors.timebase import DAY_NS, HOUR_NS, MINUTE_NS, SECOND_NS, describe_duration, to_ns
 
@@ -42,7 +42,7 @@ class RowTimes:
     def _check_complete(self) -> None:
         clock = self._block.clock
         if clock is None and (self._start is None or self._options.interval_ns is None):
-            raise ExportProblem(
+            raise NoClock(
                 "The file has no time column that can be recognised. If it has one, name it with time_column, and its "
                 'spelling with time_format. If not, give both start and the time between rows, as interval = "20s".',
                 setting=_START_EXAMPLE if self._start is None else ("interval", '"20s"'),
@@ -52,7 +52,7 @@ class RowTimes:
             lack = (
                 "is time elapsed with no date" if clock.number else what_is_missing(parse_stamps(examples, self._zone))
             )
-            raise ExportProblem(
+            raise NoDate(
                 f'"{excerpt(examples[0].as_py())}" in column "{clock.main.name}" {lack}.', setting=_START_EXAMPLE
             )
 

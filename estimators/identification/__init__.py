@@ -1,0 +1,1 @@
+"""Linear models from logged inputs and outputs. `estimators.identify` is the way in."""

@@ -1,0 +1,118 @@
+"""What the data itself shows: feedback, a direct term, and how well the inputs were excited."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import stats
+
+from estimators.arrays import Floats
+from estimators.identification.lagged import lagged_moments
+from estimators.identification.records import Records
+from estimators.identification.refinement import solve_normal
+from estimators.identification.subspace import longest_horizon
+
+_CHANCE = 1e-4
+_FOLLOWING = 8
+
+
+@dataclass(frozen=True)
+class DataChecks:
+    """`own_movement` is the share of the inputs' surprise that does not come from the outputs', in the worst direction.
+
+    `independence` is the least variance of any mix of the scaled inputs, and `together` names that mix.
+    `richness` is, for each input, how many parameters it can determine: 2 for a sine, and 12 stands for many.
+    """
+
+    feedback: bool
+    answers_at_once: bool
+    own_movement: float
+    independence: float
+    together: list[str]
+    richness: list[int]
+
+    @property
+    def direct(self) -> bool:
+        """Under feedback, what happens within a sample is the controller's doing."""
+        return self.answers_at_once and not self.feedback
+
+
+def _surprise(covariance: Floats, targets: np.ndarray, given: np.ndarray) -> Floats:
+    """Rows that turn a window into what the `given` columns cannot predict of the targets."""
+    rows = np.eye(len(covariance))[targets]
+    rows[:, given] -= solve_normal(covariance[np.ix_(given, given)], covariance[np.ix_(given, targets)], 1e-11).T
+    return rows
+
+
+def _correlations(covariance: Floats, first: Floats, second: Floats) -> Floats:
+    """Canonical correlations. Surprises at the level of rounding are none."""
+
+    def whitened(rows: Floats) -> Floats:
+        variances, directions = np.linalg.eigh(rows @ covariance @ rows.T)
+        return (directions / np.sqrt(np.maximum(variances, 0) + 1e-9)).T @ rows
+
+    return np.linalg.svd(whitened(first) @ covariance @ whitened(second).T, compute_uv=False).astype(float)
+
+
+def check_data(records: Records) -> DataChecks:
+    inputs, signals = len(records.inputs), len(records.mean)
+    past = int(np.clip(longest_horizon(records, "cva", 8), 2, 20))
+    lags = past + 1 + min(_FOLLOWING, past)
+    _, covariance = lagged_moments(records, lags)
+    place = np.arange(lags * signals).reshape(lags, signals)
+    of_y = _surprise(covariance, place[past, inputs:], place[:past].ravel())
+    of_u = _surprise(covariance, place[past, :inputs], place[:past].ravel())
+
+    def is_real(correlations: Floats, freedom: int) -> bool:
+        return bool(records.rows * (correlations**2).sum() > 1.3 * stats.chi2.isf(_CHANCE, freedom))
+
+    # Under feedback, later inputs answer to a surprise in the outputs in a way that their own past does not explain.
+    later = _surprise(covariance, place[past + 1 :, :inputs].ravel(), np.r_[place[:past].ravel(), place[past, :inputs]])
+    noise = _surprise(covariance, place[past, inputs:], np.r_[place[:past].ravel(), place[past, :inputs]])
+    own_past = _surprise(covariance, place[past, :inputs], place[:past, :inputs].ravel())
+    earlier_noise = np.vstack(
+        [np.roll(_earlier(covariance, place, past, inputs), -back * signals, axis=1) for back in (0, 1)]
+    )
+    at_once = _correlations(covariance, of_y, of_u)
+    outputs = signals - inputs
+    feedback = is_real(_correlations(covariance, noise, later), outputs * len(later)) or is_real(
+        _correlations(covariance, earlier_noise, own_past), 2 * outputs * inputs
+    )
+    direct = is_real(at_once, outputs * inputs)
+    of_u_given_y = _surprise(covariance, place[past, :inputs], np.r_[place[:past].ravel(), place[past, inputs:]])
+    left = _generalised_least(of_u_given_y @ covariance @ of_u_given_y.T, own_past @ covariance @ own_past.T)
+
+    now = covariance[:inputs, :inputs]
+    variances, mixes = np.linalg.eigh(now / np.sqrt(np.outer(np.diag(now), np.diag(now)) + 1e-300))
+    together = [name for name, weight in zip(records.inputs, mixes[:, 0], strict=True) if abs(weight) > 0.2]
+    return DataChecks(
+        feedback, direct, left, float(variances[0]), together, [_richness(records, i) for i in range(inputs)]
+    )
+
+
+def _earlier(covariance: Floats, place: np.ndarray, past: int, inputs: int) -> Floats:
+    """The outputs' surprise one sample ago, from a window one shorter, so that it can be moved back once more."""
+    return (
+        _surprise(covariance, place[past - 1, inputs:], place[1 : past - 1].ravel())
+        if past > 2
+        else np.zeros((place.shape[1] - inputs, len(covariance)))
+    )
+
+
+def _generalised_least(part: Floats, whole: Floats) -> float:
+    inverse_root = np.linalg.inv(np.linalg.cholesky(whole + 1e-9 * np.eye(len(whole))))
+    return float(np.linalg.eigvalsh(inverse_root @ (part + 1e-9 * np.eye(len(whole))) @ inverse_root.T)[0])
+
+
+def _richness(records: Records, index: int) -> int:
+    """2 where a single line holds nearly all of the input's variance, 4 for two lines, and 12 for anything broader."""
+    longest = max(records.stretches, key=len).cut(0, 2**16)
+    values = longest.u[:, index] - longest.u[:, index].mean()
+    power = np.abs(np.fft.rfft(values * np.hanning(len(values)))) ** 2
+    total = power.sum()
+    for lines in (1, 2):
+        peak = int(power.argmax())
+        power[max(peak - 3, 0) : peak + 4] = 0
+        # A step or a slow ramp also has its power in the first bins, but is no sine.
+        if peak > 1 and total > 0 and power.sum() < 0.01 * total:
+            return 2 * lines
+    return 12

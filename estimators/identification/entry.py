@@ -1,0 +1,115 @@
+"""`identify`: check the request, choose a recipe, and fit it to all the data."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from estimators.errors import InputError, nearest_hint
+from estimators.identification import final
+from estimators.identification.candidates import Recipe, attempt
+from estimators.identification.checks import check_data
+from estimators.identification.records import Records, Stretch, prepare_records
+from estimators.identification.result import Identification
+from estimators.identification.search import Wishes, choose, search_part
+from estimators.identification.subspace import SUBSPACE_METHODS, longest_horizon
+from estimators.identification.trust import Trust
+
+METHODS = (*SUBSPACE_METHODS, "laguerre")
+MOST_HORIZON = 200
+MOST_ORDER = 200
+# The side of the Gram matrix, of which a few copies are in memory at once.
+_MOST_LAGGED_COLUMNS = 6000
+
+
+def identify(
+    u: Any,
+    y: Any,
+    dt: float,
+    *,
+    order: int | None = None,
+    horizon: int | None = None,
+    method: str | None = None,
+    refine: bool | None = None,
+    progress: Callable[[str], None] = lambda text: None,
+) -> Identification:
+    """A linear model from inputs `u` to outputs `y`, sampled every `dt` seconds.
+
+    Each is an array or DataFrame with a row a sample, or a list of such records. NaN marks a bad value.
+    Whatever is left out is chosen on held-out data. `order` is the size of `model.A`, dead times included.
+    `method` is "n4sid", "moesp", "cva" or "laguerre", which are biased on closed-loop data unless refined, or "pbsid".
+    """
+    wishes = _checked(dt, Wishes(order, horizon, None if method in (None, "auto") else str(method).lower(), refine))
+    records, texts = prepare_records(u, y, dt)
+    inputs = dict(zip(records.inputs, records.mean.tolist(), strict=False))
+    records, notes = _with_moving_inputs(records)
+    notes += [("good", text) for text in texts]
+    _check_sizes(records, wishes)
+    if order and horizon and wishes.method in SUBSPACE_METHODS and refine is False:
+        recipe = Recipe(wishes.method or "", order, horizon, (0,) * len(records.inputs), wishes.method != "pbsid")
+        return Identification(records, float(dt), recipe, None, None, None, notes, inputs)
+
+    # The search is thousands of small products, which threads only slow down.
+    with threadpool_limits(1):
+        checks = check_data(records)
+        choice = choose(search_part(records), checks, wishes, progress)
+        if choice is None:
+            raise InputError(
+                f"{records.rows} usable rows in {len(records.stretches)} stretch(es) are too few for a model of "
+                "this size with some rows held out. Give longer records, fewer signals, or a lower order."
+            )
+        progress("Fitting all the data")
+        fit = choice.best.fit and (attempt(final.refit, choice.best.fit, records) or choice.best.fit)
+    return Identification(records, float(dt), choice.best.recipe, fit, choice, checks, notes, inputs)
+
+
+def _checked(dt: object, wishes: Wishes) -> Wishes:
+    if not isinstance(dt, Real) or not 0 < float(dt) < np.inf:
+        raise InputError(f"dt is {dt!r}. It must be the seconds between rows, above zero.")
+    for name, value, most in (("order", wishes.order, MOST_ORDER), ("horizon", wishes.horizon, MOST_HORIZON)):
+        if value is not None and not (isinstance(value, Integral) and 1 <= value <= most):
+            raise InputError(f"{name} is {value!r}. It must be a whole number from 1 to the limit of {most}.")
+    if wishes.method not in (None, *METHODS):
+        raise InputError(f'There is no method "{wishes.method}". {nearest_hint(wishes.method or "", METHODS)}')
+    return wishes
+
+
+def _with_moving_inputs(records: Records) -> tuple[Records, list[tuple[Trust, str]]]:
+    count = len(records.inputs)
+    moves = records.scale > 1e-13 * np.abs(records.mean)
+    if not moves[:count].any():
+        raise InputError(f"No input moves: {', '.join(records.inputs)} stay constant. Log a period with steps in them.")
+    notes: list[tuple[Trust, str]] = [
+        ("poor", f"{name} never moves, so no input can be seen to affect it. Check that it is not frozen.")
+        for name, moving in zip(records.outputs, moves[count:], strict=True)
+        if not moving
+    ]
+    records = replace(records, scale=np.where(moves, records.scale, 1.0))
+    if moves[:count].all():
+        return records, notes
+    still = ", ".join(name for name, moving in zip(records.inputs, moves, strict=False) if not moving)
+    notes.append(("doubtful", f"{still} never moves, so its effect is unknown and is zero in the model. Step it."))
+    kept = np.r_[moves[:count], np.ones(len(records.outputs), bool)]
+    stretches = [Stretch(stretch.u[:, moves[:count]], stretch.y, stretch.first_row) for stretch in records.stretches]
+    names = tuple(name for name, moving in zip(records.inputs, moves, strict=False) if moving)
+    return Records(stretches, names, records.outputs, records.mean[kept], records.scale[kept]), notes
+
+
+def _check_sizes(records: Records, wishes: Wishes) -> None:
+    outputs = len(records.outputs)
+    horizon = wishes.horizon or -(-(wishes.order or 1) // outputs) + 1
+    if 2 * horizon * len(records.mean) > _MOST_LAGGED_COLUMNS:
+        raise InputError(
+            f"A horizon of {horizon} with {len(records.mean)} signals needs too much memory. "
+            f"Their product is limited to {_MOST_LAGGED_COLUMNS // 2:,}: lower the horizon or the order."
+        )
+    if wishes.order and wishes.order > horizon * outputs:
+        raise InputError(f"order {wishes.order} needs a horizon of at least {-(-wishes.order // outputs)}. Raise it.")
+    if horizon > (longest := longest_horizon(records, wishes.method or "pbsid", 1)):
+        raise InputError(
+            f"The {records.rows} usable rows allow a horizon of {longest} and an order of {longest * outputs} at most. "
+            "Ask for less, or give longer records."
+        )

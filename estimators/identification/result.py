@@ -1,0 +1,300 @@
+"""An identified model with its evidence. Whatever costs time is computed when it is first asked for."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from estimators.arrays import Floats
+from estimators.identification import candidates as judging
+from estimators.identification import final
+from estimators.identification.candidates import PREDICTION, Candidate, Recipe, attempt
+from estimators.identification.checks import DataChecks, check_data
+from estimators.identification.noise import fit_noise, windows_of
+from estimators.identification.records import Records
+from estimators.identification.refinement import Fit
+from estimators.identification.search import Choice, noise_order, search_part
+from estimators.identification.subspace import Projection, longest_horizon, project
+from estimators.identification.trust import TRUST_LEVELS, Evidence, ResidualChecks, Trust, findings
+from estimators.models import StateSpace, model_to_json
+
+_RESIDUAL_LAGS = 25
+_CLOSE_CRITERION = 10.0
+
+
+@dataclass(frozen=True)
+class Interval:
+    value: Floats
+    low: Floats
+    high: Floats
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """One stretch in the data's units. The model shown had not seen the rows from `held_out_from` on."""
+
+    first_row: int
+    measured: Floats
+    modelled: Floats
+    held_out_from: int
+
+
+class Identification:
+    """`model` is in the data's own units, with any dead time inside its matrices.
+
+    The evidence reads the arrays that were passed to `identify`, so leave them unchanged until it has been asked for.
+    """
+
+    def __init__(
+        self,
+        records: Records,
+        dt: float,
+        recipe: Recipe,
+        fit: Fit | None,
+        choice: Choice | None,
+        checks: DataChecks | None,
+        notes: list[tuple[Trust, str]],
+        inputs: dict[str, float],
+    ) -> None:
+        """`inputs` has every input by name with its mean, also those that never moved and are not in `records`."""
+        self._records, self._dt, self._fit, self._choice, self._checks = records, dt, fit, choice, checks
+        self._notes, self._all_inputs, self.recipe = notes, inputs, recipe
+        self._moving = [list(inputs).index(name) for name in records.inputs]
+        if fit:
+            self._scaled = fit.model()
+        else:
+            self._scaled = final.subspace_model(self._projection, recipe).model.with_input_delays(recipe.delays)
+        self.model = self._in_units(self._scaled)
+        self._longest = max(map(len, records.stretches))
+
+    def __repr__(self) -> str:
+        return f"<Identification: {self.recipe.describe()}>"
+
+    def _in_units(self, scaled: StateSpace) -> StateSpace:
+        records, count = self._records, len(self._records.inputs)
+        to_scaled = np.eye(len(self._all_inputs))[self._moving] / records.scale[:count, None]
+        input_offset = np.array(list(self._all_inputs.values()))
+        input_offset[self._moving] += scaled.input_offset * records.scale[:count]
+        size = records.scale[count:, None]
+        return StateSpace(
+            scaled.A,
+            scaled.B @ to_scaled,
+            size * scaled.C,
+            size * scaled.D @ to_scaled,
+            inputs=list(self._all_inputs),
+            outputs=records.outputs,
+            dt=self._dt,
+            input_offset=input_offset,
+            output_offset=records.mean[count:] + scaled.output_offset * size[:, 0],
+        )
+
+    @cached_property
+    def _projection(self) -> Projection:
+        if self.recipe.horizon:
+            return final.subspace_projection(self._records, self.recipe)
+        return project(self._records, "pbsid", int(np.clip(longest_horizon(self._records, "pbsid", 4), 1, 20)))
+
+    @property
+    def singular_values(self) -> Floats:
+        """Of the subspace projection, largest first. A drop marks the order."""
+        return self._projection.singular_values
+
+    @property
+    def reason(self) -> str:
+        return self._choice.reason if self._choice else "The method, order and horizon were given."
+
+    @property
+    def tried(self) -> list[Candidate]:
+        return self._choice.tried if self._choice else []
+
+    @cached_property
+    def excitation(self) -> DataChecks:
+        return self._checks or check_data(self._records)
+
+    @cached_property
+    def unstable(self) -> bool:
+        return judging.is_unstable(self._scaled, self._longest)
+
+    @cached_property
+    def _slowest_samples(self) -> float:
+        return float(-1 / np.log(np.clip(np.abs(self._scaled.poles()).max(), 1e-9, 1 - 1e-12)))
+
+    @property
+    def integrating(self) -> bool:
+        """Whether a mode is too slow for the record to tell it from an integrator."""
+        return not self.unstable and self._slowest_samples > max(self._longest, self._records.rows / 4) / 2
+
+    @cached_property
+    def _shown(self) -> Records:
+        return search_part(self._records)
+
+    @cached_property
+    def comparisons(self) -> list[Comparison]:
+        """Measured outputs beside those that the same recipe simulates when fitted to the first 70 % of each stretch.
+
+        An unstable model cannot be simulated, and predicts one step ahead instead.
+        """
+        records, recipe = self._shown, self.recipe
+        if self._choice:
+            model, gain = self._choice.best.model, self._choice.best.kalman_gain
+        else:
+            projection = attempt(final.subspace_projection, judging.learning_part(records), recipe)
+            realised = final.subspace_model(projection or self._projection, recipe)
+            model, gain = realised.model, realised.kalman_gain
+        records = records if self._fit else records.delayed(recipe.delays)
+        comparisons, count = [], len(records.inputs)
+        for stretch, (u, y) in zip(records.stretches, records.pairs(), strict=True):
+            if self.unstable and gain is not None:
+                modelled = y - judging.prediction_errors(model, gain, u, y)
+            else:
+                modelled = judging.simulate_fitted(model, u, y, judging.learning_rows(len(y)))
+            modelled = (
+                np.clip(np.nan_to_num(modelled, nan=1e6), -1e6, 1e6) * records.scale[count:] + records.mean[count:]
+            )
+            comparisons.append(Comparison(stretch.first_row, stretch.y, modelled, judging.learning_rows(len(y))))
+        return comparisons
+
+    @cached_property
+    def fit_percent(self) -> Floats:
+        """For each output, 100 (1 - |y - simulated| / |y - mean|) over the held-out rows."""
+        measured = np.vstack([part.measured[part.held_out_from :] for part in self.comparisons])
+        modelled = np.vstack([part.modelled[part.held_out_from :] for part in self.comparisons])
+        spread = np.linalg.norm(measured - measured.mean(axis=0), axis=0)
+        least = 1e-6 * self._records.scale[len(self._records.inputs) :]
+        return np.maximum(100 * (1 - np.linalg.norm(measured - modelled, axis=0) / np.maximum(spread, least)), -999)
+
+    @cached_property
+    def initial_states(self) -> dict[int, Floats]:
+        """The state of `model` at the start of each stretch, by the stretch's first row."""
+        pairs = zip(self._records.stretches, self._records.pairs(), strict=True)
+        rows = min(self._longest, 5 * self._scaled.order) if self.unstable else self._longest
+        return {s.first_row: judging.initial_state(self._scaled, u[:rows], y[:rows]) for s, (u, y) in pairs}
+
+    @cached_property
+    def residuals(self) -> ResidualChecks:
+        lags, count = noise_order(self._shown), len(self._records.inputs)
+        errors = [(part.measured - part.modelled) / self._records.scale[count:] for part in self.comparisons]
+        noise = fit_noise(errors, lags)
+        innovations = [windows_of(error, lags) @ noise.innovation_filter.T for error in errors]
+        stretches = {stretch.first_row + len(stretch): stretch for stretch in self._shown.stretches}
+        steps = [np.diff(stretches[p.first_row + len(p.measured)].u, axis=0) for p in self.comparisons]
+
+        def largest(others: list[Floats]) -> Floats:
+            pairs = [(own, other[len(other) - len(own) :]) for own, other in zip(innovations, others, strict=True)]
+            sizes = [np.linalg.norm(np.vstack(side), axis=0) + 1e-12 for side in zip(*pairs, strict=True)]
+            products = [sum(a[lag:].T @ b[:-lag] for a, b in pairs) for lag in range(1, _RESIDUAL_LAGS + 1)]
+            return np.abs(np.array(products) / np.outer(*sizes)).max(axis=(0, 2))
+
+        return ResidualChecks(largest(innovations), largest(steps), 3.5 / np.sqrt(max(noise.rows, 1)))
+
+    @cached_property
+    def _spread(self) -> final.Spread:
+        if self._fit:
+            return final.spread_of_fit(self._fit, noise_order(self._shown))
+        return final.spread_by_jackknife(self._records, self.recipe)
+
+    @cached_property
+    def _rival(self) -> StateSpace | None:
+        """The runner-up, fitted to all the data. How it differs shows what the choice of structure leaves open."""
+        if not self._choice:
+            return None
+        best = self._choice.best
+        others = [c for c in self.tried if c.recipe.refined_by == PREDICTION and c is not best]
+        others = [c for c in others if c.freedom > best.freedom or c.criterion < best.criterion + _CLOSE_CRITERION]
+        rival = min(others, key=lambda candidate: candidate.criterion, default=None)
+        if rival is None or rival.criterion > best.criterion + 10 * _CLOSE_CRITERION or not rival.fit:
+            return None
+        fit = attempt(final.refit, rival.fit, self._records)
+        return self._in_units(fit.model()) if fit else None
+
+    def interval(self, measure: Callable[[StateSpace], Floats], level: float = 0.9) -> Interval:
+        """Any smooth property of the model with its confidence interval, by linearisation."""
+        spread, value = self._spread, measure(self.model)
+        with np.errstate(invalid="ignore", over="ignore"):
+            squares = sum(((measure(self._in_units(variant)) - value) ** 2 for variant in spread.variants), 0 * value)
+            variance = spread.weight * squares
+            if self._rival:
+                # A rival that has gone astray, say into an integrator, must not swamp the interval.
+                variance = variance + np.fmin((measure(self._rival) - value) ** 2, 4 * variance)
+            half = stats.t.ppf((1 + level) / 2, spread.degrees_of_freedom) * np.sqrt(variance)
+            half = np.nan_to_num(half if spread.variants else half + np.inf, nan=np.inf, posinf=np.inf)
+            # The data says nothing about an input that never moved.
+            if value.shape[-2:] == self.model.D.shape:
+                half[..., np.setdiff1d(np.arange(len(self._all_inputs)), self._moving)] = np.inf
+            return Interval(value, value - half, value + half)
+
+    def gain_interval(self, level: float = 0.9) -> Interval:
+        """Steady-state gains, a row an output."""
+        return self.interval(StateSpace.steady_state_gain, level)
+
+    @cached_property
+    def settling_samples(self) -> int:
+        """How long the step responses take to settle, or else as long as the record can support."""
+        growth = np.log(np.abs(self._scaled.poles()).max()) if self.unstable else 0
+        most = int(np.clip(2 / growth if growth else self._longest / (10 if self.integrating else 2), 10, 20_000))
+        steps = self._scaled.step_response(most)
+        away = np.abs(steps - steps[-1]).max(axis=(1, 2)) > 0.02 * np.abs(steps).max()
+        return int(np.clip(1.3 * np.flatnonzero(away).max(initial=0), 10, most))
+
+    def step_interval(self, samples: int | None = None, level: float = 0.9) -> Interval:
+        """Unit step responses, indexed by sample, output and input."""
+        return self.interval(lambda model: model.step_response(samples or self.settling_samples), level)
+
+    @cached_property
+    def _findings(self) -> list[tuple[Trust, str]]:
+        records, steps = self._records, self.step_interval()
+        size = records.scale[: len(records.inputs)]
+        half, value = ((steps.high - steps.value)[:, :, self._moving] * size, steps.value[:, :, self._moving] * size)
+        evidence = Evidence(
+            inputs=records.inputs,
+            outputs=records.outputs,
+            recipe=self.recipe,
+            checks=self.excitation,
+            residuals=self.residuals,
+            fit_percent=self.fit_percent,
+            band_share=half.max(axis=(0, 2)) / np.maximum(np.abs(value).max(axis=(0, 2)), 1e-300),
+            rows=records.rows,
+            dt=self._dt,
+            unstable=self.unstable,
+            integrating=self.integrating,
+            slowest_samples=self._slowest_samples,
+        )
+        return sorted([*findings(evidence), *self._notes], key=lambda finding: -TRUST_LEVELS.index(finding[0]))
+
+    @property
+    def trust(self) -> Trust:
+        return self._findings[0][0] if self._findings else "good"
+
+    @property
+    def warnings(self) -> list[str]:
+        """The gravest first."""
+        return [text for _, text in self._findings]
+
+    def to_json(self) -> dict[str, Any]:
+        """The content of a model file. A number that the data does not determine is null."""
+
+        def plain(values: Floats) -> Any:
+            return np.where(np.isfinite(values), values, None).tolist()  # type: ignore[call-overload]
+
+        gains = self.gain_interval()
+        if self.integrating:
+            # Elements that the slow mode does not dominate keep their gain.
+            settled = np.abs(gains.value - self.model.step_response(self.settling_samples)[-1]) < 0.2 * np.abs(
+                gains.value
+            )
+            gains = Interval(*(np.where(settled, part, np.nan) for part in (gains.value, gains.low, gains.high)))
+        evidence = {
+            "method": self.recipe.describe(),
+            "reason": self.reason,
+            "rows": self._records.rows,
+            "feedback": self.excitation.feedback,
+            "fit_percent": plain(self.fit_percent),
+            "steady_state_gain": plain(gains.value),
+            "gain_low": plain(gains.low),
+            "gain_high": plain(gains.high),
+            "singular_values": plain(self.singular_values[:30]),
+        }
+        return model_to_json(self.model) | {"trust": self.trust, "warnings": self.warnings, "evidence": evidence}

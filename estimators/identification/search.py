@@ -1,0 +1,263 @@
+"""Choose the method, horizon, order and dead times on held-out data."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from estimators.arrays import Floats
+from estimators.identification import candidates as judging
+from estimators.identification import laguerre
+from estimators.identification.candidates import PREDICTION, SIMULATION, Candidate, Recipe, attempt, is_unstable
+from estimators.identification.checks import DataChecks
+from estimators.identification.dead_times import fit_elements, lags_of
+from estimators.identification.elements import GAIN_ONLY
+from estimators.identification.lagged import compress
+from estimators.identification.records import Records, Stretch
+from estimators.identification.refinement import Fit, refine, start_fit
+from estimators.identification.structures import Modal
+from estimators.identification.subspace import SUBSPACE_METHODS, Projection, lags_needed, longest_horizon, project
+from estimators.models import StateSpace
+
+_HORIZONS = (5, 10, 20, 40)
+_STRETCH_FACTORS = (4, 16, 64)
+_MOST_SEARCH_STRETCHES = 20
+_MOST_REFINED_PARAMETERS = 400
+_ITERATIONS = 15
+# A model that simulates held-out data this much better is taken over the one that predicts best.
+_CLEARLY_BETTER = 0.93
+
+
+@dataclass(frozen=True)
+class Wishes:
+    order: int | None
+    horizon: int | None
+    method: str | None
+    refine: bool | None
+
+
+@dataclass(frozen=True)
+class Choice:
+    best: Candidate
+    reason: str
+    tried: list[Candidate]
+
+
+def search_part(records: Records) -> Records:
+    """Of long data, the pieces in which the inputs move most. The chosen model is then fitted to all of it."""
+    most_rows = int(np.clip(80_000 / len(records.mean), 4000, 20_000))
+    if records.rows <= most_rows and len(records.stretches) <= _MOST_SEARCH_STRETCHES:
+        return records
+
+    def movement(stretch: Stretch) -> float:
+        return float(
+            np.log(len(stretch) * stretch.u.var(axis=0) / records.scale[: len(records.inputs)] ** 2 + 1e-6).sum()
+        )
+
+    ranked = sorted(records.in_pieces(most_rows).stretches, key=movement, reverse=True)[:_MOST_SEARCH_STRETCHES]
+    count = max(1, int(np.searchsorted(np.cumsum([len(stretch) for stretch in ranked]), 1.2 * most_rows)))
+    return records.having(sorted(ranked[:count], key=lambda stretch: stretch.first_row))
+
+
+def noise_order(records: Records) -> int:
+    typical = records.rows / len(records.stretches)
+    return int(np.clip(min(records.rows / (50 * len(records.outputs)), typical / 8, 80 / len(records.outputs)), 1, 20))
+
+
+def choose(records: Records, checks: DataChecks, wishes: Wishes, progress: Callable[[str], None]) -> Choice | None:
+    choice = _Search(records, checks, wishes, progress).choose()
+    if choice is None or not checks.feedback or wishes.method or not 0.5 < choice.best.mean_miss < np.inf:
+        return choice
+    held_out = np.vstack([y[judging.learning_rows(len(y)) :] for _, y in records.pairs()])
+    if held_out.var(axis=0).min() < 0.2:
+        return choice  # The outputs are held too still for a simulation to prove anything.
+    # Measured inputs that merely share a disturbance with the outputs also look like feedback.
+    # Under true feedback, bias cannot halve the simulation error unless the inputs do nothing but follow the outputs.
+    other = _Search(records, replace(checks, feedback=False), wishes, progress).choose()
+    if other and checks.own_movement > 0.1 and other.best.mean_miss < min(choice.best.mean_miss, 1) / 2:
+        reason = "The methods for closed loops simulate the held-out rows badly, and this one far better."
+        return replace(other, reason=reason)
+    return choice
+
+
+class _Search:
+    def __init__(self, records: Records, checks: DataChecks, wishes: Wishes, progress: Callable[[str], None]) -> None:
+        self._records, self._checks, self._wishes, self._progress = records, checks, wishes, progress
+        self._learning = judging.learning_part(records)
+        self._noise_lags = noise_order(records)
+        self._longest = max(map(len, records.stretches))
+
+    def choose(self) -> Choice | None:
+        wishes, finalists = self._wishes, []
+        delay_sets = [(0,) * len(self._records.inputs)]
+        if wishes.order is None and len(self._records.inputs) * len(self._records.outputs) <= 64:
+            self._progress("Searching for dead times")
+            fits = attempt(fit_elements, self._learning, self._noise_lags, direct=self._checks.direct) or []
+            if fits and max(shared := _shared_delays(fits[-1])) > 1:
+                delay_sets.append(shared)
+            if wishes.method is None and wishes.horizon is None and wishes.refine is not False:
+                finalists += [self._of_fit(Recipe("elements", fit.structure.states), fit) for fit in fits]
+        self._progress("Trying subspace methods, horizons and orders")
+        plain = [candidate for delays in delay_sets for candidate in self._subspace_candidates(delays)]
+        starts = self._shortlist(plain)
+        if wishes.refine is not False:
+            for start in starts:
+                self._progress(f"Refining {start.recipe.describe()}")
+                finalists += filter(None, [attempt(self._refined, start)])
+            if not self._checks.feedback:
+                self._progress("Refining by simulation error")
+                finalists += filter(None, [attempt(self._for_simulation, candidate) for candidate in finalists])
+        if not (wishes.refine and finalists):
+            finalists += starts
+        unstable = [c for c in plain if self._checks.feedback and is_unstable(c.model, self._longest // 3)]
+        finalists += [c for c in sorted(unstable, key=self._criterion)[:1] if not any(c is f for f in finalists)]
+        skipped = max((c.fit.structure.unknown_rows if c.fit else max(c.recipe.delays) for c in finalists), default=0)
+        for candidate in finalists:
+            attempt(self._score, candidate, skipped)
+            candidate.criterion = self._criterion(candidate)
+        return self._decide(finalists, plain) if finalists else None
+
+    def _subspace_candidates(self, delays: tuple[int, ...]) -> Iterator[Candidate]:
+        wishes, learning, shifted = self._wishes, self._learning.delayed(delays), self._records.delayed(delays)
+        feedback, outputs = self._checks.feedback, len(learning.outputs)
+        methods = [wishes.method] if wishes.method else ["pbsid"] if feedback else [*SUBSPACE_METHODS, "laguerre"]
+        orders = [wishes.order] if wishes.order else [*range(1, 9), *range(10, max(13, 3 * outputs + 1), 2)]
+        domains = [(1, [method for method in methods if method != "laguerre"])]
+        if "laguerre" in methods:
+            factors = [factor for factor in _STRETCH_FACTORS if learning.rows > 100 * factor] or [2]
+            domains += [(factor, ["laguerre"]) for factor in (factors if wishes.method else factors[1:])]
+        for factor, own in filter(lambda domain: domain[1], domains):
+            data = learning if factor == 1 else laguerre.spectra(learning, factor)
+            widest = "pbsid" if own == ["pbsid"] else "n4sid"
+            for horizon in self._horizons(data, widest, factor):
+                compressed = attempt(compress, data, lags_needed(widest, horizon))
+                for method in own if compressed else ():
+                    projection = attempt(project, data, method.replace("laguerre", "n4sid"), horizon, compressed)
+                    direct = method == "laguerre" or (self._checks.direct and method != "pbsid")
+                    for order in (order for order in orders if projection and order <= horizon * outputs):
+                        recipe = Recipe(method, order, horizon, delays, direct, factor)
+                        yield from filter(None, [attempt(self._plain, recipe, projection, shifted)])
+
+    def _horizons(self, data: Records, method: str, factor: int) -> list[int]:
+        if self._wishes.horizon:
+            return [self._wishes.horizon] if longest_horizon(data, method, 1) >= self._wishes.horizon else []
+        needed = -(-(self._wishes.order or 1) // len(data.outputs)) + 1
+        longest = min(longest_horizon(data, method, 4), 600 // len(data.mean))
+        wanted = _HORIZONS if factor == 1 else _HORIZONS[:2]
+        horizons = sorted({max(min(horizon, longest), needed) for horizon in wanted})
+        return [horizon for horizon in horizons if horizon <= longest_horizon(data, method, 1)]
+
+    def _plain(self, recipe: Recipe, projection: Projection, shifted: Records) -> Candidate | None:
+        realised = projection.realise(recipe.order, direct=recipe.direct)
+        freedom = recipe.order * len(shifted.mean) + recipe.direct * realised.model.D.size
+        candidate = Candidate(recipe, realised.model, freedom, kalman_gain=realised.kalman_gain)
+        if recipe.method == "laguerre":
+            candidate.model, candidate.kalman_gain = (
+                laguerre.to_time_domain(realised.model, recipe.stretch_factor),
+                None,
+            )
+        if self._checks.feedback and candidate.kalman_gain is not None:
+            errors = [
+                judging.prediction_errors(candidate.model, candidate.kalman_gain, *pair) for pair in shifted.pairs()
+            ]
+            candidate.costs = judging.prediction_costs(errors, shifted, 0, 0)
+        if not is_unstable(candidate.model, self._longest // 10):
+            candidate.miss = judging.held_out_miss(self._simulation_errors(candidate.model, shifted), shifted)
+        return candidate
+
+    @staticmethod
+    def _simulation_errors(model: StateSpace, records: Records) -> list[Floats]:
+        return [y - judging.simulate_fitted(model, u, y, judging.learning_rows(len(y))) for u, y in records.pairs()]
+
+    def _criterion(self, candidate: Candidate) -> float:
+        """Prediction error, with the Bayesian information criterion's price on each parameter."""
+        rows = self._records.rows
+        return rows * candidate.costs[0] + np.log(rows) * candidate.freedom
+
+    def _shortlist(self, plain: list[Candidate]) -> list[Candidate]:
+        """The best candidate, and the simplest ones that come near it."""
+        usable = [c for c in plain if np.isfinite(c.mean_miss)] or plain
+        if not usable:
+            return []
+        ranked = sorted(usable, key=lambda candidate: candidate.mean_miss)
+        picks = [min(usable, key=self._criterion)] if self._checks.feedback else []
+        for slack in (1.0, 1.03, 1.15, 2.0):
+            near = [c for c in ranked if c.mean_miss <= slack * ranked[0].mean_miss + 1e-6] or ranked
+            picks.append(min(near, key=lambda candidate: candidate.recipe.order))
+        return list({candidate.recipe.order: candidate for candidate in reversed(picks)}.values())
+
+    def _of_fit(self, recipe: Recipe, fit: Fit) -> Candidate:
+        recipe = replace(recipe, direct=self._checks.direct, refined_by=PREDICTION if fit.noise_lags else SIMULATION)
+        return Candidate(recipe, fit.model(), fit.structure.freedom(), fit)
+
+    def _refined(self, start: Candidate) -> Candidate | None:
+        if start.freedom > _MOST_REFINED_PARAMETERS:
+            return None
+        structure = Modal(start.model, start.recipe.delays, direct=self._checks.direct)
+        fit = refine(start_fit(structure, structure.start, self._learning, self._noise_lags), _ITERATIONS)
+        return self._of_fit(start.recipe, fit)
+
+    def _for_simulation(self, candidate: Candidate) -> Candidate:
+        assert candidate.fit is not None
+        return self._of_fit(candidate.recipe, refine(replace(candidate.fit, noise_lags=0), _ITERATIONS))
+
+    def _score(self, candidate: Candidate, skipped: int) -> None:
+        records = self._records.having(
+            [s for s in self._records.stretches if judging.learning_rows(len(s)) > skipped + self._noise_lags + 2]
+        )
+        if fit := candidate.fit:
+            initial = {
+                stretch.first_row: state for stretch, state in zip(fit.records.stretches, fit.initial, strict=True)
+            }
+            errors = [
+                fit.error(u, y, initial[s.first_row])
+                for s, (u, y) in zip(records.stretches, records.pairs(), strict=True)
+            ]
+        elif candidate.kalman_gain is not None and is_unstable(candidate.model, self._longest // 3):
+            predict = partial(judging.prediction_errors, candidate.model, candidate.kalman_gain)
+            errors = [predict(*pair) for pair in records.delayed(candidate.recipe.delays).pairs()]
+            candidate.costs = judging.prediction_costs(errors, records, self._noise_lags, skipped)
+            candidate.freedom += candidate.kalman_gain.size
+            return
+        else:
+            errors = self._simulation_errors(candidate.model, records.delayed(candidate.recipe.delays))
+        candidate.miss = judging.held_out_miss(errors, records)
+        candidate.costs = judging.prediction_costs(errors, records, self._noise_lags, skipped)
+
+    def _decide(self, finalists: list[Candidate], plain: list[Candidate]) -> Choice:
+        tried = finalists + [candidate for candidate in plain if not any(candidate is other for other in finalists)]
+        stable = [c for c in finalists if not is_unstable(c.model, self._longest // 3)] or finalists
+        predicting = min([c for c in stable if c.recipe.refined_by != SIMULATION] or stable, key=self._criterion)
+        overall = min(finalists, key=self._criterion)
+        held_rows = self._records.rows * (1 - judging.LEARNING_SHARE)
+        if not any(overall is c for c in stable) and held_rows * (predicting.costs[1] - overall.costs[1]) > 20:
+            return Choice(overall, "It predicts the held-out rows clearly better than any stable model.", tried)
+        # Refined models have the tighter and more honest intervals, so a plain one has to win clearly.
+        best_refined = min((c.mean_miss for c in stable if c.fit), default=np.inf)
+        stable = [c for c in stable if c.fit or c.mean_miss <= _CLEARLY_BETTER * best_refined]
+        least = min(candidate.mean_miss for candidate in stable)
+        simulating = min(
+            (c for c in stable if c.mean_miss <= 1.02 * least),
+            key=lambda c: (c.freedom, c.fit is None, c.mean_miss),
+            default=predicting,
+        )
+        if not self._checks.feedback and least < _CLEARLY_BETTER * predicting.mean_miss - 1e-6:
+            reason = "It is the simplest model within 2 % of the best simulation of the held-out rows."
+            return Choice(simulating, reason, tried)
+        why = (
+            "Under feedback, simulation error favours biased models."
+            if self._checks.feedback
+            else "No other simulates the held-out rows clearly better."
+        )
+        return Choice(
+            predicting, f"It predicts best for its number of parameters, held-out rows included. {why}", tried
+        )
+
+
+def _shared_delays(fit: Fit) -> tuple[int, ...]:
+    """The dead time that all of an input's elements have, less a sample for safety."""
+    columns = zip(*lags_of(fit), strict=True)
+    return tuple(
+        max(int(min((lag.delay for lag in lags if lag.free > GAIN_ONLY), default=0)) - 2, 0) for lags in columns
+    )

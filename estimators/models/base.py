@@ -1,0 +1,90 @@
+"""What all kinds of model share."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from estimators.arrays import Floats
+from estimators.errors import InputError
+
+if TYPE_CHECKING:
+    from estimators.models.state_space import StateSpace
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Model(ABC):
+    """A model maps u - `input_offset` to y - `output_offset`. `dt` is in seconds, and None in continuous time."""
+
+    inputs: Sequence[str] = ()
+    outputs: Sequence[str] = ()
+    dt: float | None = None
+    input_offset: Any = None
+    output_offset: Any = None
+
+    def _complete(self, outputs: int, inputs: int) -> None:
+        """Check the signals against the model's size, and fill in those that were left out."""
+        if self.dt is not None and not (np.isfinite(self.dt) and self.dt > 0):
+            raise InputError(f"dt is {self.dt}. It must be a positive number of seconds, or null for continuous time.")
+        for key, count, letter in (("input", inputs, "u"), ("output", outputs, "y")):
+            names = tuple(getattr(self, f"{key}s")) or tuple(f"{letter}{number + 1}" for number in range(count))
+            given = getattr(self, f"{key}_offset")
+            offset = np.zeros(count) if given is None else finite_array(f"{key}_offset", given, 1)
+            if not count or len(set(names)) != count or len(names) != count or len(offset) != count:
+                raise InputError(
+                    f"The model has {count} {key}s, and needs as many different names and offsets. "
+                    f"It has the names {', '.join(names)} and {len(offset)} offsets."
+                )
+            object.__setattr__(self, f"{key}s", names)
+            object.__setattr__(self, f"{key}_offset", offset)
+
+    @property
+    def signals(self) -> dict[str, Any]:
+        """The names and offsets, as keywords for another model of the same plant."""
+        return {key: getattr(self, key) for key in ("inputs", "outputs", "input_offset", "output_offset")}
+
+    @abstractmethod
+    def frequency_response(self, frequencies_rad_s: ArrayLike) -> NDArray[np.complex128]:
+        """Indexed by frequency, output and input."""
+
+    @abstractmethod
+    def steady_state_gain(self) -> Floats:
+        """A row an output. An element that integrates is infinite."""
+
+    @abstractmethod
+    def to_state_space(self) -> "StateSpace": ...
+
+    def to_discrete(self, dt: float) -> "StateSpace":
+        """Sampled every `dt` seconds, with the inputs held in between."""
+        return self.to_state_space().to_discrete(dt)
+
+    def simulate(self, u: ArrayLike, *, dt: float | None = None, initial_state: ArrayLike | None = None) -> Floats:
+        """The outputs, a row a sample, with both offsets applied. A continuous model needs `dt`."""
+        step_s = self.dt if dt is None else dt
+        if step_s is None and np.size(self.to_state_space().A):
+            raise InputError("A continuous-time model needs dt, the seconds between the rows of u.")
+        return self.to_discrete(step_s or 1.0).simulate(u, initial_state=initial_state)
+
+    def step_response(self, samples: int, *, dt: float | None = None) -> Floats:
+        """The change after a unit step at sample 0, indexed by sample, output and input."""
+        steps = np.eye(len(self.inputs))[:, None, :].repeat(samples, axis=1)
+        return np.stack([self.simulate(step + self.input_offset, dt=dt) - self.output_offset for step in steps], axis=2)
+
+    def _variable(self, frequencies_rad_s: ArrayLike) -> NDArray[np.complex128]:
+        """s or z."""
+        s = 1j * np.atleast_1d(np.asarray(frequencies_rad_s, float))
+        return s if self.dt is None else np.exp(s * self.dt)
+
+
+def finite_array(name: str, values: Any, dimensions: int) -> Floats:
+    try:
+        array = np.array(values, float, ndmin=dimensions)
+    except (TypeError, ValueError, OverflowError):
+        array = None
+    if array is None or array.ndim != dimensions or not np.isfinite(array).all():
+        shape = "a list of finite numbers" if dimensions == 1 else "rows of finite numbers, all of one length"
+        raise InputError(f"{name} must be {shape}.")
+    return array

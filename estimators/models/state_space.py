@@ -1,0 +1,144 @@
+"""State-space models."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy import linalg
+
+from estimators.arrays import Floats
+from estimators.errors import InputError
+from estimators.models.base import Model, finite_array
+from estimators.models.simulation import simulate_discrete
+
+
+@dataclass(frozen=True, eq=False)
+class StateSpace(Model):
+    A: Floats
+    B: Floats
+    C: Floats
+    D: Floats
+
+    def __post_init__(self) -> None:
+        matrices = {name: finite_array(name, getattr(self, name), 2) for name in "ABCD"}
+        outputs, inputs = matrices["D"].shape
+        order = len(matrices["A"]) if matrices["A"].size else 0
+        for name, shape in [("A", (order, order)), ("B", (order, inputs)), ("C", (outputs, order))]:
+            if matrices[name].shape != shape and (order or matrices[name].size):
+                raise InputError(f"{name} has the shape {matrices[name].shape}, and A and D call for {shape}.")
+            matrices[name] = matrices[name].reshape(shape)
+        for name, matrix in matrices.items():
+            object.__setattr__(self, name, matrix)
+        self._complete(outputs, inputs)
+
+    @property
+    def order(self) -> int:
+        return len(self.A)
+
+    def poles(self) -> NDArray[np.complex128]:
+        return np.linalg.eigvals(self.A).astype(complex)
+
+    def frequency_response(self, frequencies_rad_s: ArrayLike) -> NDArray[np.complex128]:
+        variables = self._variable(frequencies_rad_s)
+        response = np.tile(self.D.astype(complex), (len(variables), 1, 1))
+        if self.order:
+            # With A triangular, each frequency costs a substitution and not a factorisation.
+            triangle, basis = linalg.schur(self.A, output="complex")
+            into, out_of, identity = basis.conj().T @ self.B, self.C @ basis, np.eye(self.order)
+            for index, variable in enumerate(variables):
+                try:
+                    response[index] += out_of @ linalg.solve_triangular(variable * identity - triangle, into)
+                except linalg.LinAlgError:
+                    response[index] = np.inf
+        return response
+
+    def steady_state_gain(self) -> Floats:
+        if not self.order:
+            return self.D.copy()
+        rates = self.A if self.dt is None else self.A - np.eye(self.order)
+        tiny = 1e-13 * max(float(np.abs(self.A).max()), 1e-300)
+        triangle, basis, moving = linalg.schur(rates, sort=lambda real, imaginary: np.hypot(real, imaginary) > tiny)
+        if moving == self.order:
+            return self.D - self.C @ np.linalg.solve(rates, self.B)
+        # Split off the integrators, so that the elements which they do not reach stay finite.
+        fast, slow = triangle[:moving, :moving], triangle[moving:, moving:]
+        into, out_of = basis.T @ self.B, self.C @ basis
+        coupling = (
+            np.zeros((0, len(slow))) if not moving else linalg.solve_sylvester(fast, -slow, -triangle[:moving, moving:])
+        )
+        gain = self.D - out_of[:, :moving] @ np.linalg.solve(fast, into[:moving] - coupling @ into[moving:])
+        reach, drive = out_of[:, :moving] @ coupling + out_of[:, moving:], into[moving:]
+        size = np.outer(np.linalg.norm(self.C, axis=1), np.linalg.norm(self.B, axis=0))
+        for _ in range(len(slow)):
+            gain = np.where(np.abs(reach @ drive) > 1e-10 * size, np.copysign(np.inf, reach @ drive), gain)
+            drive = slow @ drive
+        return gain
+
+    def to_state_space(self) -> "StateSpace":
+        return self
+
+    def to_discrete(self, dt: float) -> "StateSpace":
+        if self.dt is not None:
+            return self if np.isclose(dt, self.dt, rtol=1e-9, atol=0) else self.to_continuous().to_discrete(dt)
+        a, b = hold(self.A, self.B, dt)
+        return replace(self, A=a, B=b, dt=dt)
+
+    def to_continuous(self) -> "StateSpace":
+        """The inverse of `to_discrete`.
+
+        A pole at zero, such as a dead time's, or on the negative axis has no exact counterpart. A model with one is
+        converted by the bilinear rule, which keeps the gain and is close well below the sampling frequency.
+        """
+        if self.dt is None or not self.order:
+            return replace(self, dt=None)
+        poles, order = self.poles(), self.order
+        if (np.abs(poles) > 1e-6).all() and not ((poles.real < 0) & (np.abs(poles.imag) < 1e-9)).any():
+            held = np.block([[self.A, self.B], [np.zeros(self.B.shape[::-1]), np.eye(len(self.inputs))]])
+            rates = linalg.logm(held).real / self.dt
+            return replace(self, A=rates[:order, :order], B=rates[:order, order:], dt=None)
+        if np.isclose(poles, -1).any():
+            raise InputError("The model has a pole at -1, which no continuous-time model gives.")
+        inverse, rate = np.linalg.inv(self.A + np.eye(order)), 2 / self.dt
+        a, d = rate * inverse @ (self.A - np.eye(order)), self.D - self.C @ inverse @ self.B
+        return replace(self, A=a, B=2 * rate * inverse @ self.B, C=self.C @ inverse, D=d, dt=None)
+
+    def with_input_delays(self, samples: Sequence[int]) -> "StateSpace":
+        """A discrete model whose inputs first pass through dead times of whole samples."""
+        line_a, line_b, taps = delay_lines(samples)
+        from_state = np.array([taps[index][delay, : len(line_a)] for index, delay in enumerate(samples)])
+        from_input = np.diag([float(delay == 0) for delay in samples])
+        a = np.block([[self.A, self.B @ from_state], [np.zeros((len(line_a), self.order)), line_a]])
+        b, c = np.vstack([self.B @ from_input, line_b]), np.hstack([self.C, self.D @ from_state])
+        return replace(self, A=a, B=b, C=c, D=self.D @ from_input)
+
+    def simulate(self, u: ArrayLike, *, dt: float | None = None, initial_state: ArrayLike | None = None) -> Floats:
+        if self.dt is None or (dt is not None and not np.isclose(dt, self.dt, rtol=1e-9, atol=0)):
+            return super().simulate(u, dt=dt, initial_state=initial_state)
+        rows = np.asarray(u, float)
+        rows = rows[:, None] if rows.ndim == 1 else rows
+        if rows.ndim != 2 or rows.shape[1] != len(self.inputs) or not np.isfinite(rows).all():
+            raise InputError(f"u must have a row a sample and {len(self.inputs)} columns, with no gaps.")
+        state = np.zeros(self.order) if initial_state is None else finite_array("initial_state", initial_state, 1)
+        return simulate_discrete(self.A, self.B, self.C, self.D, rows - self.input_offset, state) + self.output_offset
+
+
+def hold(a: Floats, b: Floats, duration_s: float) -> tuple[Floats, Floats]:
+    """Where the state and a constant input have taken a continuous model's state after a time."""
+    order, inputs = b.shape
+    after = linalg.expm(np.block([[a, b], [np.zeros((inputs, order + inputs))]]) * duration_s)
+    return after[:order, :order], after[:order, order:]
+
+
+def delay_lines(lengths: Sequence[int]) -> tuple[Floats, Floats, list[Floats]]:
+    """A and B of a shift register for each input. Row k of an input's taps picks its k-th past value from [x, u]."""
+    total = sum(lengths)
+    picks, a, b = np.eye(total + len(lengths)), np.zeros((total, total)), np.zeros((total, len(lengths)))
+    taps, start = [], 0
+    for index, length in enumerate(lengths):
+        own = slice(start, start + length)
+        a[own, own] = np.eye(length, k=-1)
+        b[own, index] = np.arange(length) == 0
+        taps.append(np.vstack([picks[total + index], picks[own]]))
+        start += length
+    return a, b, taps

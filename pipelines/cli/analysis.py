@@ -1,0 +1,109 @@
+"""The commands that analyse logs and models: `identify`."""
+
+import json
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from pipelines.cli import reading_flags as flags
+from pipelines.cli.output import AsJson, print_json, print_lines, working
+
+Report = Annotated[Path | None, typer.Option(metavar="FILE.html", help="Write a report with pictures.")]
+
+
+def _names(flag: str, text: str) -> list[str]:
+    import csv
+
+    from estimators.errors import InputError
+
+    if names := [name.strip() for name in next(csv.reader([text], skipinitialspace=True), []) if name.strip()]:
+        return names
+    raise InputError(f"{flag} names no tag. Write it as {flag} A,B.")
+
+
+def identify(
+    context: typer.Context,
+    files: Annotated[list[Path], typer.Argument(help="Exports of one plant. Together they make one model.")],
+    inputs: Annotated[str, typer.Option(metavar="A,B", help='Input tags. Put a name with a comma in "quotes".')],
+    outputs: Annotated[str, typer.Option(metavar="C,D", help="Output tags.")],
+    out: Annotated[Path, typer.Option(metavar="MODEL", help="The model file to write.")],
+    dt: Annotated[
+        float | None,
+        typer.Option(metavar="S", help="Seconds between rows with no clock; or a longer step to average over."),
+    ] = None,
+    order: Annotated[
+        int | None, typer.Option(metavar="N", help="Number of states. Default: chosen on held-out data.")
+    ] = None,
+    horizon: Annotated[int | None, typer.Option(help="Samples of past and future. Default: chosen.")] = None,
+    method: Annotated[str | None, typer.Option(help="n4sid, moesp, cva, pbsid or laguerre. Default: chosen.")] = None,
+    refine: Annotated[
+        bool | None,
+        typer.Option("--refine/--no-refine", help="Refine by prediction or simulation error. Default: where it helps."),
+    ] = None,
+    report: Report = None,
+    timezone: flags.Timezone = None,
+    dayfirst: flags.Dayfirst = None,
+    same_time: flags.SameTime = None,
+    time_column: flags.TimeColumn = None,
+    time_format: flags.TimeFormat = None,
+    tag_column: flags.TagColumn = None,
+    encoding: flags.Encoding = None,
+    separator: flags.Separator = None,
+    decimal: flags.Decimal = None,
+    sheet: flags.Sheet = None,
+    header_line: flags.HeaderLine = None,
+    good_quality: flags.GoodQuality = None,
+    states: flags.States = None,
+    as_json: AsJson = False,
+) -> None:
+    """Identify a linear model, and say how far to trust it."""
+    with working("Reading the exports", as_json=as_json):
+        import pandas as pd
+
+        import estimators
+        from monitoring.report.identification import write_identification_report
+        from monitoring.result_files import replacing
+        from pipelines import progress
+        from sensors.records import read_records
+
+        for written in filter(None, [out, report]):
+            if any(written.resolve() == file.resolve() for file in files):
+                raise estimators.InputError(
+                    f"{written} is one of the exports and would be overwritten. Choose another."
+                )
+        input_tags = _names("--inputs", inputs)
+        data = read_records(files, input_tags + _names("--outputs", outputs), flags.reading_options(context)[1], dt)
+        tables = [pd.DataFrame(record, columns=data.tags, copy=False) for record in data.records]
+        u, y = [t.iloc[:, : len(input_tags)] for t in tables], [t.iloc[:, len(input_tags) :] for t in tables]
+        result = estimators.identify(
+            u, y, data.dt, order=order, horizon=horizon, method=method, refine=refine, progress=progress.report
+        )
+        progress.report("Weighing the evidence")
+        content = result.to_json()
+        content["warnings"] += data.notes
+        with replacing(out) as file:
+            lines = (f"  {json.dumps(key)}: {json.dumps(value, allow_nan=False)}" for key, value in content.items())
+            file.write(("{\n" + ",\n".join(lines) + "\n}\n").encode())
+        if report:
+            write_identification_report(result, content, dict(zip(data.tags, data.units, strict=True)), report)
+    if as_json:
+        print_json(content | {"order": result.model.order})
+    else:
+        print_lines([*_describe(content), *(f"Wrote {path}" for path in (out, report) if path)])
+
+
+def _describe(content: dict[str, Any]) -> Iterator[str]:
+    evidence = content["evidence"]
+    yield f"Trust: {content['trust']}"
+    yield from (f"  - {warning}" for warning in content["warnings"])
+    yield f"Model: {evidence['method']}"
+    yield f"{len(content['A'])} states, from {evidence['rows']:,} rows at {content['dt']:.4g} s"
+    for row, output in enumerate(content["outputs"]):
+        yield f"{output}: fit {evidence['fit_percent'][row]:.0f} % on unseen data. Gains, with 90 % intervals:"
+        for column, name in enumerate(content["inputs"]):
+            gain, low, high = (evidence[key][row][column] for key in ("steady_state_gain", "gain_low", "gain_high"))
+            yield f"  from {name}: " + (
+                "not determined" if None in (gain, low, high) else f"{gain:.4g} ({low:.4g} to {high:.4g})"
+            )

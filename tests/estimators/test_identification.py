@@ -1,0 +1,152 @@
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import signal
+
+from benchmarks import identification_accuracy as accuracy
+from benchmarks import plants
+from estimators import InputError, identify
+from estimators.identification import lagged
+from estimators.identification.records import prepare_records
+from tests.estimators.test_models import FREQUENCIES, random_model
+from tests.support import shared
+
+
+def open_loop(seed=0, rows=1500, noise=0.05, size=(2, 2)):
+    random = np.random.default_rng(seed)
+    plant = plants.random_plant(random, *size)
+    return plant, *plants.open_loop_log(plant, random, rows, noise)
+
+
+@given(st.lists(st.integers(60, 200), min_size=1, max_size=3), st.integers(2, 12), st.booleans())
+def test_the_compressed_data_equals_the_hankel_matrix(lengths, lags, dependent):
+    random = np.random.default_rng(lags)
+    u = [random.normal(5, 2, (length, 2)) for length in lengths]
+    records, _ = prepare_records(u, [own[:, 0] if dependent else random.normal(size=len(own)) for own in u], 1.0)
+    hankel = np.vstack([sliding_window_view(records.scaled(s).ravel(), 3 * lags)[::3] for s in records.stretches])
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(lagged, "_CHUNK_ROWS", 50)
+        data = lagged.compress(records, lags)
+    assert data.used_qr == dependent
+    np.testing.assert_allclose(data.mean, hankel.mean(axis=0), atol=1e-12)
+    np.testing.assert_allclose(data.root.T @ data.root, np.cov(hankel.T, bias=True), atol=1e-11)
+
+
+@pytest.mark.parametrize("method", ["n4sid", "moesp", "cva", "pbsid", "laguerre"])
+def test_every_method_recovers_a_noise_free_plant_in_any_units(method):
+    truth = random_model(4, dt=0.5)
+    truth.D[:] *= method != "pbsid"
+    u, units = np.random.default_rng(0).normal(size=(2000, 2)), np.array([1e5, 1e-3])
+    result = identify(u + 7, (truth.simulate(u) + 3) * units, 0.5, order=3, horizon=6, method=method, refine=False)
+    assert result.model.A.shape == (3, 3)
+    found = result.model.frequency_response(FREQUENCIES) / units[:, None]
+    np.testing.assert_allclose(
+        found, truth.frequency_response(FREQUENCIES), atol=2e-3 if method == "laguerre" else 1e-5
+    )
+    np.testing.assert_allclose(result.model.simulate(u + 7)[-1] / units, truth.simulate(u)[-1] + 3, atol=0.01)
+    assert result.fit_percent.min() > 99
+
+
+@pytest.mark.parametrize("order", [1, 8])
+def test_the_order_asked_for_is_the_order_given(order):
+    _, u, y = open_loop(rows=600)
+    assert identify(u, y, 1.0, order=order).model.A.shape == (order, order)
+
+
+def test_gaps_bad_values_and_freezes_are_not_fitted():
+    plant, u, y = open_loop(rows=3000)
+    index = pd.date_range("2026-01-01", periods=3000, freq="2s")
+    u, y = pd.DataFrame(u, index, ["fuel", "air"]), pd.DataFrame(y, index, ["heat", "O2"])
+    y.iloc[500:800, 0], u.iloc[1200:1210, 1] = y.iloc[500, 0], np.nan
+    result = identify(u.drop(index[2000:2100]), y.drop(index[2000:2100]), dt=2.0)
+    assert (result.trust, result.model.inputs, result.model.dt) == ("good", ("fuel", "air"), 2.0)
+    assert "299 frozen. 4 stretch" in result.warnings[-1]
+    np.testing.assert_allclose(result.model.steady_state_gain(), plant.gain, rtol=0.06)
+    first = result.model.simulate(u[:100], initial_state=result.initial_states[0])
+    np.testing.assert_allclose(first, y[:100], atol=0.3)
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+def test_wood_berry_under_feedback_in_separate_records(seed):
+    error, _, trust = accuracy.closed_loop_errors(seed)
+    assert (error < 0.1, trust) == (True, "good")
+
+
+def test_an_unstable_plant_under_feedback():
+    random = np.random.default_rng(0)
+    setpoint, noise = plants.random_steps(random, 3000, 1, 20)[:, 0], random.normal(0, 0.02, 3000)
+    u, y, state = np.zeros(3000), np.zeros(3000), 0.0
+    for row in range(3000):
+        y[row] = state + noise[row]
+        u[row] = 2 * (setpoint[row] - y[row])
+        state = 1.05 * state + 0.1 * u[row]
+    result = identify(u, y, 1.0)
+    assert np.abs(result.model.poles()).max() == pytest.approx(1.05, abs=0.01)
+    assert result.trust == "doubtful"
+
+
+def test_an_integrating_plant_and_the_input_that_balances_it():
+    random = np.random.default_rng(1)
+    u = 30 + plants.random_steps(random, 3000, 1, 30)
+    y = 500 + signal.lfilter([0, 0, 0, 0.05], [1, -1], u - 30.2, axis=0) + random.normal(0, 0.05, u.shape)
+    result = identify(u, y, 1.0)
+    assert result.model.step_response(103)[-1, 0, 0] == pytest.approx(5, rel=0.02)
+    assert result.model.input_offset[0] == pytest.approx(30.2, abs=0.02)
+    assert result.to_json()["evidence"]["steady_state_gain"] == [[None]]
+    assert result.trust == "good"
+
+
+def test_a_long_dead_time_and_a_noise_free_step_test():
+    u = np.repeat([0.0, 1, 0, -1, 0.5], 400)
+    y = signal.lfilter(np.r_[np.zeros(90), 0.04], [1, -0.98], u)
+    result = identify(u, y, 1.0)
+    np.testing.assert_allclose(result.model.step_response(400)[:, 0, 0], y[400:800], atol=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("case", "word"),
+    [("short", "short"), ("together", "together"), ("sine", "sine"), ("still", "never moves"), ("noise", "constant")],
+)
+@pytest.mark.parametrize("options", [{}, {"order": 2, "horizon": 5, "method": "n4sid", "refine": False}])
+def test_data_that_cannot_give_a_good_model_says_why(case, word, options):
+    random = np.random.default_rng(2)
+    u = plants.random_steps(random, 110 if case == "short" else 800, 2, 10)
+    u[:, 1] = {"together": 2 * u[:, 0], "sine": np.sin(0.2 * np.arange(len(u))), "still": 3.0}.get(case, u[:, 1])
+    y = signal.lfilter([0, 0.2], [1, -0.8], u.sum(axis=1)) * (case != "noise") + random.normal(0, 0.05, len(u))
+    result = identify(u, y, 1.0, **options)
+    assert result.trust != "good"
+    assert word in " ".join(result.warnings)
+
+
+@pytest.mark.parametrize(
+    ("rows", "options", "words"),
+    [
+        (30, {}, "at least 50"),
+        (500, {"dt": 0}, "dt"),
+        (500, {"method": "n4sd"}, 'Did you mean "n4sid"'),
+        (500, {"horizon": 10**6}, "limit"),
+        (500, {"order": 50, "horizon": 5}, "horizon of at least"),
+        (100, {"order": 90}, "at most"),
+    ],
+)
+def test_refusals(rows, options, words):
+    _, u, y = open_loop(rows=rows)
+    with pytest.raises(InputError, match=words):
+        identify(u, y, **{"dt": 1.0} | options)
+    with pytest.raises(InputError, match="No input moves"):
+        identify(np.ones(500), np.arange(500.0), 1.0)
+
+
+def test_intervals_hold_the_truth_most_of_the_time():
+    assert np.concatenate([accuracy.covered(seed)[1] for seed in range(1000, 1016)]).mean() > 0.75
+
+
+def test_measured_data():
+    shared("data", "identification")
+    assert accuracy.public_fit("daisy_hairdryer")[0] > 85
+    assert accuracy.public_fit("tclab_2x2_closed_loop")[0] > 85
+    fit, about = accuracy.public_fit("daisy_dryer2")
+    assert fit > 0 or about.startswith("poor")
