@@ -10,6 +10,10 @@ _TIMES_USUAL_REST = 20
 
 def frozen_stretches(values: Floats) -> Integers:
     """A row (first, stop) for each long rest in a signal that otherwise changes often."""
+    # Most signals have no long rest at all, which every fifth sample is enough to show.
+    coarse = values[:: _TIMES_USUAL_REST // 4]
+    if not ((coarse[3:] == coarse[:-3]) & (coarse[1:-2] == coarse[:-3])).any():
+        return np.empty((0, 2), np.int64)
     same = np.flatnonzero(values[1:] == values[:-1])
     changes = len(values) - len(same)
     if len(same) < _TIMES_USUAL_REST or changes < _FEWEST_CHANGES:

@@ -23,6 +23,8 @@ WANDERS_FROM = 0.45
 _RELATED_FROM = 0.5
 # The variance allowed for wander grows like a random walk's, up to this many healthy periods.
 _WANDER_GAIN, _WANDER_POWER, _WANDER_PERIODS = 100.0, 4, 30
+# What a random walk gains in a healthy period, over its variance within one. No signal is allowed more.
+_RANDOM_WALK_VARIANCE = 6.0
 _LIMIT_MARGIN = 2.5
 _FAR = 6.0
 _MOST_CAUSES = 4
@@ -51,6 +53,7 @@ class Detector:
     deviation: Floats
     wanders: Mask
     related: Mask
+    interpolated: Mask
     quick_deviation: Floats
     static: Relations
     predictor: Relations
@@ -68,11 +71,12 @@ class Detector:
     def score(self, rows: Floats, after_gap: Mask, state: DetectorState) -> tuple[Scores, DetectorState]:
         standard = (rows - self.mean) / self.deviation
         quick, state = _quick_part(standard, after_gap, self.wanders, state)
-        stacked, past = with_past(quick / self.quick_deviation, after_gap, state.past)
+        stacked, past = with_past(np.where(self.interpolated, 0, quick / self.quick_deviation), after_gap, state.past)
         (static, static_lost), (dynamic, dynamic_lost) = (
             self.static.residuals(standard),
             self.predictor.residuals(stacked),
         )
+        dynamic[:, self.interpolated] = np.nan
         residuals = np.hstack([standard, static, dynamic]) / self.residual_scale
         periods = (state.rows_seen + np.arange(len(rows))) / self.healthy_rows
         state = replace(state, past=past, rows_seen=state.rows_seen + len(rows))
@@ -181,6 +185,13 @@ def _root_mean_square(rows: Floats) -> Floats:
     return np.maximum(np.sqrt(np.nansum(rows**2, axis=0) / known), 1e-3)
 
 
+def _find_interpolated(standard: Floats) -> Mask:
+    """Signals that a historian drew as straight lines. They have no noise to learn, and every bend would be a fault."""
+    bends = np.abs(np.nan_to_num(np.diff(standard, 2, axis=0), nan=np.inf))
+    moves = np.mean(np.diff(standard, axis=0) != 0, axis=0) > 0.3
+    return moves & (np.quantile(bends, 0.9, axis=0, method="lower") < 0.01)
+
+
 def _find_related(standard: Floats, after_gap: Mask, wanders: Mask) -> Mask:
     signals = standard.shape[1]
     quick, _ = _quick_part(standard, after_gap, np.ones(signals, bool), _fresh_state(signals))
@@ -199,6 +210,7 @@ def learn_detector(healthy: Floats, after_gap: Mask) -> Detector:
     mean, deviation = np.nanmean(healthy, axis=0), np.nanstd(healthy, axis=0)
     standard = (healthy - mean) / deviation
     wanders = slow_share(standard) > WANDERS_FROM
+    interpolated = _find_interpolated(standard)
     related = _find_related(standard, after_gap, wanders)
     quick, state = _quick_part(standard, after_gap, wanders, _fresh_state(signals))
     quick_deviation = _root_mean_square(quick)
@@ -207,8 +219,9 @@ def learn_detector(healthy: Floats, after_gap: Mask) -> Detector:
     for fold in contiguous_folds(count):
         level[fold] -= moments(np.delete(standard, fold, axis=0))[0]
     static, static_residuals, static_lost = learn_relations(standard, signals, related)
-    stacked, _ = with_past(quick / quick_deviation, after_gap, state.past)
+    stacked, _ = with_past(np.where(interpolated, 0, quick / quick_deviation), after_gap, state.past)
     predictor, dynamic_residuals, dynamic_lost = learn_relations(stacked, signals)
+    dynamic_residuals[:, interpolated] = np.nan
     residuals = np.hstack([level, static_residuals, dynamic_residuals])
     scale = _root_mean_square(residuals)
     residuals /= scale
@@ -220,11 +233,12 @@ def learn_detector(healthy: Floats, after_gap: Mask) -> Detector:
         deviation=deviation,
         wanders=wanders,
         related=related,
+        interpolated=interpolated,
         quick_deviation=quick_deviation,
         static=static,
         predictor=predictor,
         residual_scale=scale,
-        wander_variance=_WANDER_GAIN * slow_share(residuals) ** _WANDER_POWER,
+        wander_variance=np.minimum(_WANDER_GAIN * slow_share(residuals) ** _WANDER_POWER, _RANDOM_WALK_VARIANCE),
         offset_variance=window_variance(residuals[:, signals : 2 * signals], count // FOLDS) / FOLDS,
         level_variances=tests.learn_level_variances(residuals),
         spread_energy=spread_energy,

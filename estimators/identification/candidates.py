@@ -112,8 +112,9 @@ def held_out_miss(errors: list[Floats], records: Records) -> Floats:
     held = [y[learning_rows(len(y)) :] for _, y in records.pairs()]
     with np.errstate(over="ignore", invalid="ignore"):
         sizes = np.abs(np.vstack([error[-len(y) :] for error, y in zip(errors, held, strict=True)]))
-        # A burst of glitches must not decide among models.
-        squares = (np.minimum(sizes, 3 * np.quantile(sizes, 0.75, axis=0, method="lower")) ** 2).sum(axis=0)
+        # A burst of glitches must not decide among models, so the largest errors count for less.
+        capped = np.minimum(sizes, 3 * np.quantile(sizes, 0.75, axis=0, method="lower"))
+        squares = np.maximum((capped**2).sum(axis=0), (sizes**2).sum(axis=0) / 5)
     joined = np.vstack(held)
     # Where an output is nearly still in those rows, a share of its whole spread stands in.
     spread = np.maximum(((joined - joined.mean(axis=0)) ** 2).sum(axis=0), 0.05 * len(joined))

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import stats
 
 from estimators.arrays import Floats
-from estimators.identification.lagged import lagged_moments
+from estimators.identification.lagged import count_windows, lagged_moments
 from estimators.identification.records import Records
 from estimators.identification.refinement import solve_normal
 from estimators.identification.subspace import longest_horizon
@@ -58,12 +58,13 @@ def check_data(records: Records) -> DataChecks:
     past = int(np.clip(longest_horizon(records, "cva", 8), 2, 20))
     lags = past + 1 + min(_FOLLOWING, past)
     _, covariance = lagged_moments(records, lags)
+    independent = count_windows(records, lags) - past * signals
     place = np.arange(lags * signals).reshape(lags, signals)
     of_y = _surprise(covariance, place[past, inputs:], place[:past].ravel())
     of_u = _surprise(covariance, place[past, :inputs], place[:past].ravel())
 
     def is_real(correlations: Floats, freedom: int) -> bool:
-        return bool(records.rows * (correlations**2).sum() > 1.3 * stats.chi2.isf(_CHANCE, freedom))
+        return bool(independent * (correlations**2).sum() > 1.3 * stats.chi2.isf(_CHANCE, freedom))
 
     # Under feedback, later inputs answer to a surprise in the outputs in a way that their own past does not explain.
     later = _surprise(covariance, place[past + 1 :, :inputs].ravel(), np.r_[place[:past].ravel(), place[past, :inputs]])

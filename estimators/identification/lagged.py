@@ -10,13 +10,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import linalg
+from scipy.fft import irfft, rfft
 
 from estimators.arrays import Floats
 from estimators.identification.records import Records
 
-_CHUNK_ROWS = 4096
-# Rows are folded side by side in fours, which makes products that BLAS runs near its peak.
-_FOLD = 4
+_CHUNK_ROWS = 8192
 # Products square the condition number. Below this pivot, too few digits would be left.
 _SMALLEST_PIVOT = 1e-5
 _RIDGE = 1e-10
@@ -50,15 +49,20 @@ def _chunks(records: Records, lags: int) -> Iterator[tuple[Floats, bool, bool]]:
 
 
 def _lagged_products(chunk: Floats, lags: int) -> Floats:
-    """For each lag k, the sum over windows of row t times row t + k."""
+    """For each lag k, the sum over windows of row t times row t + k.
+
+    Short blocks are correlated in the frequency domain, where all lags cost one product.
+    """
     windows, signals = len(chunk) - lags + 1, chunk.shape[1]
-    folded, shifts = -(-windows // _FOLD), (lags + 2 * _FOLD - 2) // _FOLD
-    early, late = np.zeros((folded * _FOLD, signals)), np.zeros(((folded + shifts) * _FOLD, signals))
-    early[:windows], late[: len(chunk)] = chunk[:windows], chunk
-    early, late = early.reshape(folded, -1), late.reshape(folded + shifts, -1)
-    products = np.hstack([early.T @ late[shift : shift + folded] for shift in range(shifts)])
-    products = products.reshape(_FOLD, signals, shifts * _FOLD, signals)
-    return sum((products[place, :, place : place + lags] for place in range(_FOLD)), np.zeros((signals, lags, signals)))
+    size = max(256, 1 << (4 * lags - 1).bit_length())
+    hop = size - lags + 1
+    blocks = -(-windows // hop)
+    padded = np.zeros((signals, blocks * hop + lags - 1))
+    padded[:, : len(chunk)] = chunk.T
+    late = rfft(sliding_window_view(padded, size, axis=1)[:, ::hop].transpose(2, 1, 0), axis=0)
+    padded[:, windows:] = 0
+    early = rfft(padded[:, : blocks * hop].reshape(signals, blocks, hop).transpose(2, 0, 1), size, axis=0)
+    return irfft(early.conj() @ late, size, axis=0)[:lags].transpose(1, 0, 2)
 
 
 def lagged_moments(records: Records, lags: int) -> tuple[Floats, Floats]:

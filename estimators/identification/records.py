@@ -14,7 +14,7 @@ from estimators.freezes import frozen_stretches
 SHORTEST_STRETCH = 12
 FEWEST_ROWS = 50
 MOST_SIGNALS = 60
-_CHUNK_ROWS = 16_384
+_CHUNK_ROWS = 4096
 
 
 @dataclass(frozen=True)
@@ -27,6 +27,13 @@ class Stretch:
 
     def __len__(self) -> int:
         return len(self.u)
+
+    def less(self, origin: Floats) -> Floats:
+        """A row a signal, inputs first. NumPy is several times faster along long rows than along short ones."""
+        signals, inputs = np.empty((len(origin), len(self))), self.u.shape[1]
+        signals[:inputs], signals[inputs:] = self.u.T, self.y.T
+        signals -= origin[:, None]
+        return signals
 
     def cut(self, start: int, stop: int) -> "Stretch":
         return Stretch(self.u[start:stop], self.y[start:stop], self.first_row + start)
@@ -48,10 +55,9 @@ class Records:
 
     def scaled(self, stretch: Stretch) -> Floats:
         """Inputs and outputs side by side."""
-        signals = np.concatenate([stretch.u, stretch.y], axis=1, out=np.empty((len(stretch), len(self.mean))))
-        signals -= self.mean
-        signals /= self.scale
-        return signals
+        signals = stretch.less(self.mean)
+        signals *= 1 / self.scale[:, None]
+        return signals.T
 
     def pairs(self) -> Iterator[tuple[Floats, Floats]]:
         """The scaled u and y of each stretch, one at a time."""
@@ -182,8 +188,7 @@ def _mean_and_deviation(stretches: list[Stretch]) -> tuple[Floats, Floats]:
     total, squares, rows = np.zeros(len(origin)), np.zeros(len(origin)), sum(map(len, stretches))
     for stretch in stretches:
         for start in range(0, len(stretch), _CHUNK_ROWS):
-            part = stretch.cut(start, start + _CHUNK_ROWS)
-            moved = np.hstack([part.u, part.y]) - origin
-            total += np.ones(len(moved)) @ moved
-            squares += np.einsum("ij,ij->j", moved, moved)
+            moved = stretch.cut(start, start + _CHUNK_ROWS).less(origin)
+            total += moved.sum(axis=1)
+            squares += np.vecdot(moved, moved)
     return origin + total / rows, np.sqrt(np.maximum(squares / rows - (total / rows) ** 2, 0))

@@ -248,6 +248,13 @@ class Identification:
         records, steps = self._records, self.step_interval()
         size = records.scale[: len(records.inputs)]
         half, value = ((steps.high - steps.value)[:, :, self._moving] * size, steps.value[:, :, self._moving] * size)
+        jump, last, largest = (
+            np.abs(value[0]).max(axis=1),
+            np.abs(value[-1]).max(axis=1),
+            np.abs(value).max(axis=(0, 2)),
+        )
+        held_out = np.vstack([u[judging.learning_rows(len(u)) :] for u, _ in self._shown.pairs()])
+        errors = np.vstack([part.measured - part.modelled for part in self.comparisons])
         evidence = Evidence(
             inputs=records.inputs,
             outputs=records.outputs,
@@ -255,9 +262,12 @@ class Identification:
             checks=self.excitation,
             residuals=self.residuals,
             fit_percent=self.fit_percent,
-            band_share=half.max(axis=(0, 2)) / np.maximum(np.abs(value).max(axis=(0, 2)), 1e-300),
+            band_share=half.max(axis=(0, 2)) / np.maximum(largest, 1e-300),
             rows=records.rows,
             dt=self._dt,
+            mirrors_controller=bool(((jump > 0.95 * largest) & ((last < 0.3 * jump) | (last > 0.98 * jump))).any()),
+            untested=held_out.var(axis=0).max() < 0.01
+            and (errors.std(axis=0) < 0.5 * records.scale[len(size) :]).all(),
             unstable=self.unstable,
             integrating=self.integrating,
             slowest_samples=self._slowest_samples,

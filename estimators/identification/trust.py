@@ -27,7 +27,11 @@ class ResidualChecks:
 
 @dataclass(frozen=True)
 class Evidence:
-    """`band_share` is the widest 90 % band of each output's step responses over its largest response."""
+    """`band_share` is the widest 90 % band of each output's step responses over its largest response.
+
+    `mirrors_controller` is set where an output jumps with an input and then stays or fades away, as the inverse of a P or
+    PI controller does. `untested` is set where the model fits but no input moves in the held-out rows.
+    """
 
     inputs: tuple[str, ...]
     outputs: tuple[str, ...]
@@ -38,6 +42,8 @@ class Evidence:
     band_share: Floats
     rows: int
     dt: float
+    mirrors_controller: bool
+    untested: bool
     unstable: bool
     integrating: bool
     slowest_samples: float
@@ -70,7 +76,7 @@ def _about_the_data(evidence: Evidence) -> Iterator[tuple[Trust, str]]:
                 f"The excitation of {name} is only {'a single sine' if richness == 2 else 'two sines'}, which "
                 "shows the plant at no other frequency. Use steps of varied length, or a PRBS.",
             )
-    if checks.feedback and checks.own_movement < 0.02:
+    if (checks.feedback and checks.own_movement < 0.02) or (evidence.mirrors_controller and checks.own_movement < 0.1):
         yield (
             "poor",
             "The inputs only follow the outputs through a controller, so the data shows the controller more than the "
@@ -98,6 +104,8 @@ def _about_the_model(evidence: Evidence) -> Iterator[tuple[Trust, str]]:
             f"The model is unstable. {cause}; if the plant is stable, do not use it. "
             "Its fit is that of one-step prediction.",
         )
+    elif evidence.untested:
+        yield "doubtful", "No input moves in the last 30 % of the data, so the model is untested. Log a few more steps."
     elif (fit < 15).any():
         # A controller holds its output still against disturbances, so even a true model simulates it badly.
         hopeless = np.mean(fit) < 15 or fit.min() < 0

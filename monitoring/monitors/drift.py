@@ -127,7 +127,12 @@ class DriftMonitor(Monitor[DriftSettings, DriftModel, DriftState]):
         if len(healthy) < max(200, 5 * len(scored)):
             notes.append("That is a short healthy period, so the limit is uncertain. Lengthen it if you can.")
         wandering = np.array(scored)[detector.wanders].tolist() if isinstance(detector, Detector) else []
+        straight = np.array(scored)[detector.interpolated].tolist() if isinstance(detector, Detector) else []
         for names, note in [
+            (
+                [tags[i] for i in straight],
+                "These look interpolated by the historian, so their quick changes are not judged",
+            ),
             ([tag for tag in asked if tag not in tags], "Not watched, since they had no values when healthy"),
             ([tags[i] for i in np.flatnonzero(~enough)], "Not scored, since they had too few values when healthy"),
             ([tags[i] for i in np.flatnonzero(enough & ~moves)], "Not scored, since they never moved when healthy"),

@@ -75,6 +75,22 @@ def test_wood_berry_under_feedback_in_separate_records(seed):
     assert (error < 0.1, trust) == (True, "good")
 
 
+def test_a_closed_loop_with_no_excitation_is_not_mistaken_for_its_controller(monkeypatch):
+    monkeypatch.setattr(plants, "random_steps", lambda random, rows, columns, hold: np.zeros((rows, columns)))
+    result = identify(*plants.closed_loop_log(plants.wood_berry(), np.random.default_rng(0), 2000, 0.3), dt=60.0)
+    assert result.trust == "poor"
+    assert "Step the set-points" in result.warnings[0]
+
+
+def test_a_single_step_gives_a_model_that_is_called_untested():
+    u = np.repeat([0.0, 1], [100, 300])
+    result = identify(
+        u, signal.lfilter([0, 0, 0.1], [1, -0.95], u) + np.random.default_rng(0).normal(0, 0.02, 400), 1.0
+    )
+    assert result.model.steady_state_gain()[0, 0] == pytest.approx(2, rel=0.02)
+    assert (result.trust, "untested" in result.warnings[0]) == ("doubtful", True)
+
+
 def test_an_unstable_plant_under_feedback():
     random = np.random.default_rng(0)
     setpoint, noise = plants.random_steps(random, 3000, 1, 20)[:, 0], random.normal(0, 0.02, 3000)
