@@ -29,8 +29,8 @@ class ResidualChecks:
 class Evidence:
     """`band_share` is the widest 90 % band of each output's step responses over its largest response.
 
-    `mirrors_controller` is set where an output jumps with an input and then stays or fades away, as the inverse of a P or
-    PI controller does. `untested` is set where the model fits but no input moves in the held-out rows.
+    `mirrors_controller` is set where an output jumps with an input and then stays or fades away, as the inverse
+    of a P or PI controller does. `untested` is set where the model fits but no input moves in the held-out rows.
     """
 
     inputs: tuple[str, ...]
