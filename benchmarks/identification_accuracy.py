@@ -8,6 +8,7 @@ import sys
 import time
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -105,9 +106,9 @@ def coverage(pool: ProcessPoolExecutor, count: int = 200) -> None:
         )
 
 
-def vessel_errors(case: tuple[float, int]) -> list[float]:
+def vessel_errors(case: tuple[float, float, int]) -> list[float]:
     """The relative error of the step responses over ten minutes, at order 2, from two hours of a simulated vessel."""
-    (dt, seed), rows = case, int(7200 / case[0])
+    (dt, noise, seed), rows = case, int(7200 / case[0])
     vessel = model_from_json(json.loads(shared_data("models", "vessel.json").read_text())).to_discrete(dt)
     random = np.random.default_rng([3, seed])
     u = plants.random_steps(random, rows, 2, max(int(60 / dt), 2))
@@ -115,7 +116,7 @@ def vessel_errors(case: tuple[float, int]) -> list[float]:
         [np.sqrt(1 - np.exp(-2 * dt / 100))], [1, -np.exp(-dt / 100)], random.normal(size=(rows, 2)), axis=0
     )
     y = vessel.simulate(u + leak)
-    y += 0.05 * y.std(axis=0) * random.normal(size=y.shape)
+    y += noise * y.std(axis=0) * random.normal(size=y.shape)
     truth = vessel.step_response(int(600 / dt))
     options = [{"method": method, "order": 2, "refine": False} for method in ("n4sid", "laguerre")]
     steps = [identify(u, y, dt, **own).model.step_response(len(truth)) for own in [*options, {}]]
@@ -125,9 +126,10 @@ def vessel_errors(case: tuple[float, int]) -> list[float]:
 
 
 def laguerre(pool: ProcessPoolExecutor) -> None:
-    for dt in (1.0, 5.0, 30.0):
-        errors = np.median(list(pool.map(vessel_errors, [(dt, seed) for seed in range(6)])), axis=0)
-        print("Vessel (simulated) at {:g} s: N4SID {:.1%}, Laguerre {:.1%}, no options {:.1%}".format(dt, *errors))
+    for dt, noise in product((1.0, 5.0, 30.0), (0.02, 0.3)):
+        errors = np.median(list(pool.map(vessel_errors, [(dt, noise, seed) for seed in range(6)])), axis=0)
+        results = "N4SID {:.1%}, Laguerre {:.1%}, no options {:.1%}".format(*errors)
+        print(f"Vessel (simulated) at {dt:g} s with {noise:.0%} noise: {results}")
 
 
 if __name__ == "__main__":

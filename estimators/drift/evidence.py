@@ -8,8 +8,10 @@ from estimators.arrays import Floats
 from estimators.drift.filters import moving_average
 from estimators.likelihood import level_log_ratio, spread_log_ratio
 
-LEVEL_WINDOWS = (1, 4, 16, 64)
-SPREAD_WINDOWS = (16, 64)
+LEVEL_WINDOWS = (1, 4, 16, 64, 256)
+SPREAD_WINDOWS = (16, 64, 256)
+# Longer windows gather weak evidence for the score, but would keep an alarm up long after its fault.
+_LONGEST_SEVERE_WINDOW = 64
 # A spike enters the averages as at most this many deviations, so that they recover soon after a fault ends.
 _CLIP = 4.0
 # Added to a test's variance, these keep a certain but tiny change from counting as severe.
@@ -66,6 +68,8 @@ def level_evidence(
         next_averages[index] = average[-1]
         size = np.abs(average)
         np.maximum(evidence.any_change, level_log_ratio(size, variance + allowance), out=evidence.any_change)
+        if window > _LONGEST_SEVERE_WINDOW:
+            continue
         if shorter and window > 4:
             # A long average remembers a fault that is over. It counts only as far as the shorter one still agrees.
             size = np.minimum(size, np.maximum(np.sign(average) * shorter[0], 0) + np.sqrt(shorter[1]))
@@ -106,9 +110,11 @@ def spread_evidence(
         for window, last in zip(SPREAD_WINDOWS, averages, strict=True)
     ]
     evidence = Evidence(np.zeros_like(relative), np.zeros_like(relative))
-    for ratio, count in zip(ratios, samples, strict=True):
+    for window, ratio, count in zip(SPREAD_WINDOWS, ratios, samples, strict=True):
         any_change = spread_log_ratio(np.maximum(ratio, 0.25), count)
         np.maximum(evidence.any_change, any_change, out=evidence.any_change)
+        if window > _LONGEST_SEVERE_WINDOW:
+            continue
         still_high = np.maximum(np.minimum(ratio, 1.25 * ratios[0]), 1)
         np.maximum(evidence.severe, spread_log_ratio(still_high, 1 / (1 / count + _TINY_SPREAD)), out=evidence.severe)
     evidence.any_change[unknown] = evidence.severe[unknown] = 0

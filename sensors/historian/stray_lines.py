@@ -1,5 +1,7 @@
 """Lines below the header that are no data rows: footers, remarks, repeated headers and damage."""
 
+import re
+
 from sensors.historian.cells import TIMES, Cell, classify
 from sensors.historian.layout import Layout
 from sensors.historian.problems import ExportProblem, excerpt
@@ -10,6 +12,7 @@ from sensors.samples import fold_name
 # More rows of values than this without a readable time mean that the clock is misunderstood, not damaged.
 _MOST_UNREAD = 10
 _MOST_UNREAD_SHARE = 0.2
+_SUMMARY = re.compile(r"total|sum|min|max|mean|av(g|er)|mittel|count|anzahl|st(an)?d|median", re.IGNORECASE)
 
 
 class StrayLines:
@@ -28,7 +31,8 @@ class StrayLines:
         if not has_time:
             self._refuse_other_header(record)
         labelled = kinds[0] is Cell.TEXT and not any(character.isdigit() for character in record.cells[0])
-        if (has_time or Cell.NUMBER in kinds) and (not labelled or len(kinds) >= self._width):
+        is_summary = labelled and not has_time and _SUMMARY.match(record.cells[0].strip())
+        if (has_time or Cell.NUMBER in kinds) and (not labelled or len(kinds) >= self._width) and not is_summary:
             self._lost += 1
             self._first_lost = self._first_lost or (record, reason)
         self._reading.skip_line(record.line, record.cells, reason)

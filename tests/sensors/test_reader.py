@@ -147,6 +147,13 @@ def test_layouts(read, content):
     assert sum(export.reading.tags["A"].bad.values()) == 1
 
 
+def test_tags_that_resemble_bookkeeping_stay_tags(read):
+    rows = "".join(f"2026-01-01 00:0{row},{row + 1},{192 - row},45000.{row + 1}\n" for row in range(3))
+    export = read(f"time,N,Q,Run time\n{rows}\nMin,1,190,0\nMax,3,192,0\nMean,2,191,0\nCount,3,3,3\n")
+    assert export.to_pandas().iloc[-1].to_dict() == {"N": 3, "Q": 190, "Run time": 45000.3}
+    assert (export.reading.skipped_lines, export.reading.warnings) == (4, [])
+
+
 def test_states_are_numbers_and_other_text_is_reported(read):
     content = "time,Pump Status,Phase\n2026-01-01 00:00,ON,Charging\n2026-01-01 00:01,off,Venting\n"
     export = read(content)

@@ -90,6 +90,11 @@ def _anchored_rows(kinds: list[list[Cell]]) -> list[int]:
 
     timed = rows_of_fullest(TIMES)
     with_numbers = [row for row, cells in enumerate(kinds) if Cell.NUMBER in cells]
+    if len(timed) > 1:
+        # Labelled rows below the last time are a summary.
+        with_numbers = [
+            row for row in with_numbers if not timed[-1] < row <= timed[-1] + 10 or kinds[row][0] is not Cell.TEXT
+        ]
     if (
         timed
         and 2 * len(timed) >= sum(row >= timed[0] for row in with_numbers)

@@ -64,7 +64,8 @@ def assign_roles(columns: list[Column], options: ReadOptions, reading: Reading) 
 
 
 def _numbers_rows(column: Column) -> bool:
-    if not words.is_a(words.ROW_NUMBER, column.name) or not all(cell.strip().isdecimal() for cell in column.cells):
+    could_be = words.is_a(words.ROW_NUMBER, column.name) and (column.index == 0 or not column.name)
+    if not could_be or not all(cell.strip().isdecimal() for cell in column.cells):
         return False
     numbers = [int(cell) for cell in column.cells]
     # An index that went through sorting or filtering has no name but still never repeats.
@@ -168,12 +169,13 @@ def _attach_quality(block: Block) -> None:
         owner = by_stem.get(match["of"]) if match and match["of"] else None
         sure = match is not None and column.kind is not Cell.EMPTY and looks_like_quality(column.cells)
         # A "Status" of 0 and 1 may be a pump's, and "Q" a flow: those need flags that can be nothing else.
+        sure = sure and not (fold_name(column.name) == "q" and column.kind is Cell.NUMBER)
         coded = len(set(column.cells)) <= 8 and all(cell.strip().isdecimal() or not cell for cell in column.cells)
         if match and owner and (sure or (coded and match["word"] in ("quality", "validity"))):
             block.quality.setdefault(owner.index, []).append(column)
         elif match and not match["of"] and sure and len(bare) == 1:
             for_whole_row.append(column)
-        elif match and not match["of"] and values and (sure or (coded and len(bare) > 1)):
+        elif match and not match["of"] and values and (sure or (coded and len(bare) > 1 and match["word"])):
             block.quality.setdefault(values[-1].index, []).append(column)
         else:
             values.append(column)

@@ -111,6 +111,9 @@ def find_time_columns(columns: list[Column], options: ReadOptions) -> list[TimeC
             clocks.append(TimeColumns(column))
         elif number := _number_clock(column, is_first=column is columns[0], chosen=column is chosen):
             clocks.append(TimeColumns(column, number))
+    if any(clock.is_dated and not clock.number for clock in clocks):
+        # Beside written dates, a counter such as "Run time" is a tag, unless its heading says that it is a clock.
+        clocks = [c for c in clocks if not c.number or c.main is chosen or words.is_a(words.CLOCK_NUMBER, c.main.name)]
     if not any(clock.is_dated for clock in clocks) and (parts := _calendar_parts(columns)):
         clocks = [TimeColumns(parts[0], calendar_parts=parts[1:]), *(c for c in clocks if c.main not in parts)]
 

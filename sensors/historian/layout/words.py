@@ -17,6 +17,7 @@ TIME = re.compile(rf"(?:.*[\W_])?(?:{_TIME_WORDS})(?:[\W_].*)?|(?:date|time).*|.
 ELAPSED = _whole(
     r"(?:t|time|zeit|tid|elapsed(?: time)?|rel\w* time)(?:[ _(\[/]+(?:in )?(?P<unit>[a-z]+))?|(?P<bare>seconds|minutes)"
 )
+CLOCK_NUMBER = re.compile(rf"{ELAPSED.pattern}|.*(?:stamp|stempel|epoch|unix|utc|date|datum).*|ts")
 MILLISECONDS = _whole("ms|msec|millis|millitm|milliseconds?")
 UTC = re.compile(r"(?:.*[\W_])?(?:utc|gmt)(?![ ]?[+-])(?:[\W_].*)?|.*timeutc|utctime.*")
 CALENDAR_PARTS = [
