@@ -21,6 +21,7 @@ class DataChecks:
 
     `independence` is the least variance of any mix of the scaled inputs, and `together` names that mix.
     `richness` is, for each input, how many parameters it can determine: 2 for a sine, and 12 stands for many.
+    `brief` names the inputs that have most of their variance in a fiftieth of the rows.
     """
 
     feedback: bool
@@ -29,6 +30,7 @@ class DataChecks:
     independence: float
     together: list[str]
     richness: list[int]
+    brief: list[str]
 
     @property
     def direct(self) -> bool:
@@ -86,7 +88,13 @@ def check_data(records: Records) -> DataChecks:
     variances, mixes = np.linalg.eigh(now / np.sqrt(np.outer(np.diag(now), np.diag(now)) + 1e-300))
     together = [name for name, weight in zip(records.inputs, mixes[:, 0], strict=True) if abs(weight) > 0.2]
     return DataChecks(
-        feedback, direct, left, float(variances[0]), together, [_richness(records, i) for i in range(inputs)]
+        feedback,
+        direct,
+        left,
+        float(variances[0]),
+        together,
+        [_richness(records, i) for i in range(inputs)],
+        _brief_inputs(records),
     )
 
 
@@ -102,6 +110,14 @@ def _earlier(covariance: Floats, place: np.ndarray, past: int, inputs: int) -> F
 def _generalised_least(part: Floats, whole: Floats) -> float:
     inverse_root = np.linalg.inv(np.linalg.cholesky(whole + 1e-9 * np.eye(len(whole))))
     return float(np.linalg.eigvalsh(inverse_root @ (part + 1e-9 * np.eye(len(whole))) @ inverse_root.T)[0])
+
+
+def _brief_inputs(records: Records) -> list[str]:
+    every = 1 + records.rows // 100_000
+    u = np.vstack([stretch.u[::every] for stretch in records.stretches])
+    squares = np.sort((u - np.median(u, axis=0)) ** 2, axis=0)
+    is_brief = squares[-(len(u) // 50 + 1) :].sum(axis=0) > 0.7 * squares.sum(axis=0)
+    return [name for name, brief in zip(records.inputs, is_brief, strict=True) if brief]
 
 
 def _richness(records: Records, index: int) -> int:

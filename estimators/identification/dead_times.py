@@ -121,6 +121,11 @@ def _fitted(structure: Elements, records: Records, noise_lags: int, iterations: 
     return refine(start_fit(structure, structure.allowed(structure.start), records, noise_lags), iterations)
 
 
+def _is_at_limit(lag: Lag, delays: tuple[int, int]) -> bool:
+    """A dead time at the end of the search has found no effect, only a way to hide the input."""
+    return lag.delay > max(0.95 * delays[1], 10)
+
+
 def lags_of(fit: Fit) -> list[list[Lag]]:
     assert isinstance(fit.structure, Elements)
     return fit.structure.at(fit.parameters)
@@ -137,6 +142,11 @@ def fit_elements(records: Records, noise_lags: int, *, direct: bool) -> list[Fit
         first = min(first, _fitted(again, records, noise_lags), key=_cost_a_row)
 
     simple = lags_of(first)
+    if any(_is_at_limit(lag, delays) for row in simple for lag in row):
+        nothing = Lag(np.array([0, 0.9, delays[0], 0, 0]), GAIN_ONLY)
+        rows_within = [[nothing if _is_at_limit(lag, delays) else lag for lag in row] for row in simple]
+        first = _fitted(Elements(rows_within, delays), records, noise_lags)
+        simple = lags_of(first)
     raised = [[lag.in_second_order() if lag.free == FIRST_ORDER else lag for lag in row] for row in simple]
     second = _fitted(Elements(raised, delays), records, noise_lags)
     rows, price = second.noise().rows, 2 * np.log(records.rows)

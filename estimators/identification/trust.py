@@ -76,6 +76,12 @@ def _about_the_data(evidence: Evidence) -> Iterator[tuple[Trust, str]]:
                 f"The excitation of {name} is only {'a single sine' if richness == 2 else 'two sines'}, which "
                 "shows the plant at no other frequency. Use steps of varied length, or a PRBS.",
             )
+    if checks.brief:
+        yield (
+            "doubtful",
+            f"Most of the movement of {', '.join(checks.brief)} comes from a brief event, such as a stop, and the "
+            "model rests on that. Log steps during normal running.",
+        )
     if (checks.feedback and checks.own_movement < 0.02) or (evidence.mirrors_controller and checks.own_movement < 0.1):
         yield (
             "poor",
@@ -114,7 +120,7 @@ def _about_the_model(evidence: Evidence) -> Iterator[tuple[Trust, str]]:
             f"On unseen data the simulation is little or no better than a constant for "
             f"{_named(outputs, fit < 15, fit)}. {help_fit}",
         )
-    elif (fit < 50).any() and not (closed and band.max() < 15):
+    elif (fit < 50).any():
         yield "doubtful", f"The fit on unseen data is low for {_named(outputs, fit < 50, fit)}. {help_fit}"
     if (band > 25).any():
         yield (

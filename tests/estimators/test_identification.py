@@ -160,6 +160,13 @@ def test_intervals_hold_the_truth_most_of_the_time():
     assert np.concatenate([accuracy.covered(seed)[1] for seed in range(1000, 1016)]).mean() > 0.75
 
 
+def test_a_caster_under_feedback_with_no_set_point_moves_is_not_good():
+    data = pd.read_csv(shared("data", "identification", "baosteel_caster_mould_level.csv"))[:12_000]
+    result = identify(data[["StopperPosition", "CastSpeed"]], data["MoldLevel"], 1.0)
+    assert result.trust != "good"
+    assert "brief event" in " ".join(result.warnings)
+
+
 def test_measured_data():
     shared("data", "identification")
     assert accuracy.public_fit("daisy_hairdryer")[0] > 85
