@@ -18,7 +18,7 @@ SUBSPACE_METHODS = ("n4sid", "moesp", "cva", "pbsid")
 
 
 def lags_needed(method: str, horizon: int) -> int:
-    return horizon + 1 if method == "pbsid" else max(2 * horizon, horizon + 1)
+    return horizon + 1 if method == "pbsid" else 2 * horizon
 
 
 def longest_horizon(records: Records, method: str, rows_a_regressor: float) -> int:
