@@ -28,16 +28,18 @@ class Repeats:
             return rows
         return keep_last_repeats(rows) if self._setting == "last" else average_repeats(rows)
 
-    def _spread(self, rows: Rows) -> Rows:
-        # The last chunk may hold a single stamp, so the period is remembered from the chunks before.
-        clock = rows.clock
+    def note_period(self, rows: Rows) -> None:
+        """The rows to spread may hold a single stamp, so the period is remembered from all that were seen."""
         if rows.time_ns[0] < rows.time_ns[-1]:
             period_ns = stamp_period_ns(rows.time_ns)
-            self._periods_ns[clock] = min(period_ns, self._periods_ns.get(clock, period_ns))
+            self._periods_ns[rows.clock] = min(period_ns, self._periods_ns.get(rows.clock, period_ns))
+
+    def _spread(self, rows: Rows) -> Rows:
+        self.note_period(rows)
         if not rows.has_repeats():
             return rows
         self._reading.rows_sharing_a_time += merge_agreeing(rows)[1]
-        return spread_repeats(rows, self._periods_ns.get(clock) or stamp_period_ns(rows.time_ns))
+        return spread_repeats(rows, self._periods_ns.get(rows.clock) or stamp_period_ns(rows.time_ns))
 
     def report(self) -> None:
         if self._reading.rows_sharing_a_time and self._setting is None:

@@ -31,7 +31,10 @@ def stream_samples(
                 yield _to_samples(pending, scan, repeats)
             pending = join_by_clock(chunk)
         if growing and pending:
-            pending = _without_open_stamp(pending, reading)
+            for rows in pending:
+                repeats.note_period(rows)
+            # Spread rows get their times from their number, so the newest stamp always waits for the next.
+            pending = _without_open_stamp(pending, reading, always=options.same_time == "spread")
         yield _to_samples(pending, scan, repeats)
         repeats.report()
 
@@ -49,9 +52,9 @@ def _to_samples(groups: list[Rows], scan: Scan, repeats: Repeats) -> Samples:
     return traces
 
 
-def _without_open_stamp(groups: list[Rows], reading: Reading) -> list[Rows]:
+def _without_open_stamp(groups: list[Rows], reading: Reading, *, always: bool) -> list[Rows]:
     last_ns = max(int(rows.time_ns[-1]) for rows in groups)
-    if not any(_lacks_rows(rows, last_ns, is_long=reading.layout == "long") for rows in groups):
+    if not always and not any(_lacks_rows(rows, last_ns, is_long=reading.layout == "long") for rows in groups):
         return groups
     kept = [rows.take(slice(int(rows.time_ns.searchsorted(last_ns)))) for rows in groups]
     reading.rows_waiting += sum(len(rows.time_ns) for rows in groups) - sum(len(rows.time_ns) for rows in kept)

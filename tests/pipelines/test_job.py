@@ -41,6 +41,18 @@ def test_a_long_table_that_is_cut_inside_a_time_stamp(tmp_path, expected):
     assert_same_results(results("export", plant), expected)
 
 
+@pytest.mark.parametrize("cuts", [(200, 400, 725, 2000), (400, 2000)])
+def test_spread_rows_get_the_same_times_while_their_file_grows(tmp_path, cuts):
+    data, plant = faulty_data(), write_plant(tmp_path, source='same_time = "spread"')
+    data.index = data.index.floor("1h")
+    for rows in cuts:
+        data[:rows].to_csv(tmp_path / "exports/a.csv")
+        assert run_steps(plant).sources["log"].late_rows == 0
+    os.utime(tmp_path / "exports/a.csv", (0, 0))
+    run_steps(plant)
+    assert_same_results(results("export", plant), results("replay", plant))
+
+
 def test_a_last_line_without_its_end_is_read_once_the_file_has_settled(tmp_path, expected):
     plant, path = write_plant(tmp_path), tmp_path / "exports/a.csv"
     path.write_text(faulty_data().to_csv().rstrip())
