@@ -1,6 +1,7 @@
 """Opening the store: its version, its migrations and its transactions."""
 
 import sqlite3
+import time
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, closing, contextmanager
 from pathlib import Path
@@ -37,7 +38,8 @@ class Store:
         def configure(connection: sqlite3.Connection, _: Any) -> None:
             # The driver would otherwise begin transactions late, and never around schema changes.
             connection.isolation_level = None
-            for pragma in ("journal_mode=WAL", "foreign_keys=ON", f"synchronous={'FULL' if durable else 'OFF'}"):
+            _use_write_ahead_log(connection)
+            for pragma in ("foreign_keys=ON", f"synchronous={'FULL' if durable else 'OFF'}"):
                 connection.execute(f"PRAGMA {pragma}")
 
         if revision != REVISIONS[-1]:
@@ -69,6 +71,19 @@ class Store:
 
     def close(self) -> None:
         self._engine.dispose()
+
+
+def _use_write_ahead_log(connection: sqlite3.Connection) -> None:
+    """SQLite does not wait its turn for this switch, which two programs may make at once on a new store."""
+    deadline = time.monotonic() + _WAIT_FOR_WRITER_S
+    while True:
+        try:
+            connection.execute("PRAGMA journal_mode=WAL")
+            return
+        except sqlite3.OperationalError as error:
+            if error.sqlite_errorcode != sqlite3.SQLITE_BUSY or time.monotonic() > deadline:
+                raise
+            time.sleep(0.01)
 
 
 def open_store(path: Path, *, durable: bool = True) -> closing[Store]:
