@@ -27,6 +27,8 @@ class Plant:
         response = np.zeros((samples, *self.gain.shape))
         for (output, index), _ in np.ndenumerate(self.gain):
             num, den, delay = self.elements[output][index]
+            if not any(num):
+                continue
             fine_num, fine_den, _ = signal.cont2discrete((num, den), 1 / SUBSTEPS)
             step = signal.lfilter(fine_num[0], fine_den, np.arange(samples * SUBSTEPS) >= round(delay * SUBSTEPS))
             response[:, output, index] = np.diff(step[::SUBSTEPS], prepend=0)

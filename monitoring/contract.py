@@ -16,6 +16,7 @@ from pydantic import AfterValidator, BeforeValidator
 
 from estimators.arrays import Integers
 from estimators.errors import InputError
+from monitoring.figures import Section
 from sensors.settings import Moment, Settings
 
 Priority = Annotated[
@@ -182,6 +183,10 @@ class Monitor(ABC, Generic[SettingsT, LearnedT, StateT]):
 
     @abstractmethod
     def profile(self, learned: LearnedT) -> Profile: ...
+
+    def evidence(self, learned: LearnedT, state: StateT) -> list[Section]:
+        """Pictures for the report, beyond the trends, from what it holds now."""
+        return []
 
     def upgrade(self, stored_format: int, learned: Any, state: Any) -> tuple[Any, Any]:
         """Rewrite the JSON of an older format as today's. A monitor that raises `format` overrides this."""

@@ -15,7 +15,7 @@ from sensors.historian.options import ReadOptions
 from sensors.historian.problems import NoClock, NoDate
 from sensors.historian.rows import average_repeats
 from sensors.samples import EVERY_ROW, Samples, Trace, find_tag, union_of_times
-from sensors.timebase import EARLIEST_NS, SECOND_NS, describe_duration
+from sensors.timebase import EARLIEST_NS, LATEST_NS, SECOND_NS, describe_duration
 
 MOST_VALUES = 200_000_000
 _ANY_START = datetime(2001, 1, 1)
@@ -56,6 +56,12 @@ def read_records(paths: Sequence[Path], tags: Sequence[str], options: ReadOption
     return SampledRecords(records, list(units), list(units.values()), step_ns / SECOND_NS, notes)
 
 
+def evenly_sampled(samples: Samples, start_ns: int) -> tuple[Floats, float]:
+    """A column a tag at the tags' own rate, and the seconds between rows. Samples before `start_ns` are only held."""
+    step_ns = _usual_step_ns({tag: trace.between(start_ns, LATEST_NS) for tag, trace in samples.items()})
+    return _on_grid(samples, step_ns, step_ns, start_ns), step_ns / SECOND_NS
+
+
 def _read_tags(
     path: Path, tags: Sequence[str], options: ReadOptions, step_ns: int | None, notes: list[str]
 ) -> tuple[Samples, dict[str, str]]:
@@ -91,12 +97,12 @@ def _usual_step_ns(samples: Samples) -> int:
     return round(float(np.mean(steps_ns[np.abs(steps_ns - middle_ns) <= 0.5 * middle_ns])))
 
 
-def _on_grid(samples: Samples, own_ns: int, step_ns: int) -> Floats:
+def _on_grid(samples: Samples, own_ns: int, step_ns: int, start_ns: int = EARLIEST_NS) -> Floats:
     tags = list(samples)
     every_ns = union_of_times(trace.time_ns for trace in samples.values())
     samples = samples | {EVERY_ROW: Trace(every_ns, np.zeros(len(every_ns)))}
-    alignment = learn_alignment(samples, tags, EARLIEST_NS, [True] * len(tags), None)
-    rows, _ = alignment.align(samples, EARLIEST_NS, alignment.start())
+    alignment = learn_alignment(samples, tags, start_ns, [True] * len(tags), None)
+    rows, _ = alignment.align(samples, start_ns, alignment.start())
     steps = np.diff(rows.time_ns) / own_ns
     if step_ns == own_ns and np.mean(np.abs(steps - 1) < 0.5) > 0.9:
         # Rows on one clock, perhaps with jitter: a row a sample, and a row of NaN at each break.

@@ -1,15 +1,20 @@
 """Helpers that tests in several packages share."""
 
+import shutil
 import subprocess
 import sys
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+from playwright.sync_api import sync_playwright
 from scipy.signal import lfilter
 from typer.testing import CliRunner
 
+from benchmarks.loops import loop_log
+from benchmarks.plants import Plant
 from monitoring.delivery.outbox import deliver
 from monitoring.store.database import open_store
 from pipelines.cli import app
@@ -17,6 +22,7 @@ from pipelines.job.collect import collect
 from pipelines.job.judge import Scope, judge
 from pipelines.job.outcome import JobOutcome
 from pipelines.plant.load import load_plant
+from sensors.model_files import read_model
 
 ROOT = Path(__file__).resolve().parents[1]
 DRIFT_PLANT = """
@@ -30,6 +36,18 @@ path = "exports/*.csv"
 kind = "drift"
 source = "log"
 healthy = [2026-02-02T00:00:00, 2026-02-02T01:40:00]
+{monitor}
+"""
+LOOPS_PLANT = """
+[sources.log]
+kind = "files"
+path = "exports/*.csv"
+[monitors.unit]
+kind = "loops"
+source = "log"
+setpoints = ["LOAD.SP", "O2.SP"]
+outputs = ["LOAD.PV", "O2.PV"]
+inputs = ["FUEL.OP", "AIR.OP"]
 {monitor}
 """
 HEALTHY_ROWS = 600
@@ -63,6 +81,29 @@ def write_plant(folder, data=None, source="", monitor=""):
         data.to_csv(folder / "exports/a.csv")
     (folder / "plant.toml").write_text(DRIFT_PLANT.format(source=source, monitor=monitor), encoding="utf-8")
     return folder / "plant.toml"
+
+
+def boiler(coupling):
+    """Fuel disturbs the oxygen by `coupling`. Time is in samples."""
+    return Plant([[([1.5], [8, 1], 1.5), ([0.0], [1, 1], 0)], [([-1.5 * coupling], [6, 1], 2.2), ([1.2], [10, 1], 1)]])
+
+
+def loops_data(couplings, rows, seed=0):
+    """Two loops at 1 s, with each of the couplings in turn."""
+    log = loop_log([boiler(size) for size in couplings], np.random.default_rng(seed), rows, 0.03, hold=80)
+    names = ["LOAD.SP", "O2.SP", "LOAD.PV", "O2.PV", "FUEL.OP", "AIR.OP"]
+    time = pd.date_range("2026-02-02", periods=rows, freq="1s", name="time")
+    return pd.DataFrame(np.hstack([log.setpoints, log.outputs, log.valves]).round(4), time, names)
+
+
+def write_loops_plant(folder, data, monitor=""):
+    plant = write_plant(folder, data)
+    plant.write_text(LOOPS_PLANT.format(monitor=monitor), encoding="utf-8")
+    return plant
+
+
+def shared_model(name):
+    return read_model(shared("models", f"{name}.json"))
 
 
 def cli(*arguments, status=0):
@@ -101,3 +142,18 @@ def results(verb, plant_file, *flags, monitor="unit"):
 def assert_same_results(found, expected):
     pd.testing.assert_frame_equal(found[0], expected[0], rtol=1e-8, atol=1e-8)
     pd.testing.assert_frame_equal(found[1], expected[1])
+
+
+@contextmanager
+def opened_page(path):
+    """A report in Chromium, which must draw with no script error, no request and no injected script."""
+    chromium = shutil.which("chromium") or pytest.skip("Chromium is not installed")
+    with sync_playwright() as playwright:
+        page = playwright.chromium.launch(executable_path=chromium).new_page(timezone_id="Asia/Tokyo")
+        errors, requests = [], []
+        page.on("pageerror", lambda error: errors.append(error))
+        page.on("request", lambda request: requests.append(request.url))
+        page.goto(path.as_uri())
+        page.wait_for_selector(".main-svg")
+        yield page
+        assert (errors, requests, page.evaluate("window.injected")) == ([], [path.as_uri()], None)

@@ -19,7 +19,7 @@ _SMALL_STEP = 1e-6
 
 @dataclass(frozen=True)
 class Spread:
-    """The variance of any property is `weight` times the sum of its squared differences between variants and model."""
+    """The parts of an `Uncertainty`, in scaled signals."""
 
     variants: list[StateSpace]
     weight: float

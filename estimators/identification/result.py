@@ -6,9 +6,8 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import stats
 
-from estimators.arrays import Floats
+from estimators.arrays import Floats, plain
 from estimators.identification import candidates as judging
 from estimators.identification import final
 from estimators.identification.candidates import PREDICTION, Candidate, Recipe, attempt
@@ -20,16 +19,11 @@ from estimators.identification.search import Choice, noise_order, search_part
 from estimators.identification.subspace import Projection, longest_horizon, project
 from estimators.identification.trust import TRUST_LEVELS, Evidence, ResidualChecks, Trust, findings
 from estimators.models import StateSpace, model_to_json
+from estimators.models.knowledge import Knowledge
+from estimators.models.uncertainty import Interval, Uncertainty
 
 _RESIDUAL_LAGS = 25
 _CLOSE_CRITERION = 10.0
-
-
-@dataclass(frozen=True)
-class Interval:
-    value: Floats
-    low: Floats
-    high: Floats
 
 
 @dataclass(frozen=True)
@@ -191,12 +185,6 @@ class Identification:
         return ResidualChecks(largest(innovations), largest(steps), 3.5 / np.sqrt(max(noise.rows, 1)))
 
     @cached_property
-    def _spread(self) -> final.Spread:
-        if self._fit:
-            return final.spread_of_fit(self._fit, noise_order(self._shown))
-        return final.spread_by_jackknife(self._records, self.recipe)
-
-    @cached_property
     def _rival(self) -> StateSpace | None:
         """The runner-up, fitted to all the data. How it differs shows what the choice of structure leaves open."""
         if not self._choice:
@@ -210,21 +198,27 @@ class Identification:
         fit = attempt(final.refit, rival.fit, self._records)
         return self._in_units(fit.model()) if fit else None
 
+    @cached_property
+    def uncertainty(self) -> Uncertainty:
+        if self._fit:
+            spread = final.spread_of_fit(self._fit, noise_order(self._shown))
+        else:
+            spread = final.spread_by_jackknife(self._records, self.recipe)
+        variants = [self._in_units(variant) for variant in spread.variants]
+        unknown = tuple(index for index in range(len(self._all_inputs)) if index not in self._moving)
+        return Uncertainty(self.model, variants, spread.weight, spread.degrees_of_freedom, self._rival, unknown)
+
+    @cached_property
+    def knowledge(self) -> Knowledge:
+        """The model with its trust, uncertainty and scales, as `pairing` and `suggest` take it."""
+        input_scale, count = np.ones(len(self._all_inputs)), len(self._moving)
+        input_scale[self._moving] = self._records.scale[:count]
+        scales = input_scale, self._records.scale[count:]
+        return Knowledge(self.model, self.trust, self.warnings, self.uncertainty, *scales)
+
     def interval(self, measure: Callable[[StateSpace], Floats], level: float = 0.9) -> Interval:
         """Any smooth property of the model with its confidence interval, by linearisation."""
-        spread, value = self._spread, measure(self.model)
-        with np.errstate(invalid="ignore", over="ignore"):
-            squares = sum(((measure(self._in_units(variant)) - value) ** 2 for variant in spread.variants), 0 * value)
-            variance = spread.weight * squares
-            if self._rival:
-                # A rival that has gone astray, say into an integrator, must not swamp the interval.
-                variance = variance + np.fmin((measure(self._rival) - value) ** 2, 4 * variance)
-            half = stats.t.ppf((1 + level) / 2, spread.degrees_of_freedom) * np.sqrt(variance)
-            half = np.nan_to_num(half if spread.variants else half + np.inf, nan=np.inf, posinf=np.inf)
-            # The data says nothing about an input that never moved.
-            if value.shape[-2:] == self.model.D.shape:
-                half[..., np.setdiff1d(np.arange(len(self._all_inputs)), self._moving)] = np.inf
-            return Interval(value, value - half, value + half)
+        return self.uncertainty.interval(measure, level)
 
     def gain_interval(self, level: float = 0.9) -> Interval:
         """Steady-state gains, a row an output."""
@@ -285,10 +279,6 @@ class Identification:
 
     def to_json(self) -> dict[str, Any]:
         """The content of a model file. A number that the data does not determine is null."""
-
-        def plain(values: Floats) -> Any:
-            return np.where(np.isfinite(values), values, None).tolist()  # type: ignore[call-overload]
-
         gains = self.gain_interval()
         if self.integrating:
             # Elements that the slow mode does not dominate keep their gain.
@@ -307,4 +297,11 @@ class Identification:
             "gain_high": plain(gains.high),
             "singular_values": plain(self.singular_values[:30]),
         }
-        return model_to_json(self.model) | {"trust": self.trust, "warnings": self.warnings, "evidence": evidence}
+        return model_to_json(self.model) | {
+            "input_scale": plain(self.knowledge.input_scale),
+            "output_scale": plain(self.knowledge.output_scale),
+            "trust": self.trust,
+            "warnings": self.warnings,
+            "evidence": evidence,
+            "uncertainty": self.uncertainty.to_json(),
+        }

@@ -46,6 +46,14 @@ class Model(ABC):
         """The names and offsets, as keywords for another model of the same plant."""
         return {key: getattr(self, key) for key in ("inputs", "outputs", "input_offset", "output_offset")}
 
+    def _signals_at(self, rows: list[int], columns: list[int]) -> dict[str, Any]:
+        names = {"inputs": [self.inputs[j] for j in columns], "outputs": [self.outputs[i] for i in rows]}
+        return names | {"input_offset": self.input_offset[columns], "output_offset": self.output_offset[rows]}
+
+    def select(self, outputs: Sequence[int], inputs: Sequence[int]) -> "Model":
+        """The model between some of the signals, in the order given."""
+        return self.to_state_space().select(outputs, inputs)
+
     @abstractmethod
     def frequency_response(self, frequencies_rad_s: ArrayLike) -> NDArray[np.complex128]:
         """Indexed by frequency, output and input."""

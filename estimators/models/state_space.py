@@ -42,16 +42,20 @@ class StateSpace(Model):
     def frequency_response(self, frequencies_rad_s: ArrayLike) -> NDArray[np.complex128]:
         variables = self._variable(frequencies_rad_s)
         response = np.tile(self.D.astype(complex), (len(variables), 1, 1))
-        if self.order:
-            # With A triangular, each frequency costs a substitution and not a factorisation.
-            triangle, basis = linalg.schur(self.A, output="complex")
-            into, out_of, identity = basis.conj().T @ self.B, self.C @ basis, np.eye(self.order)
-            for index, variable in enumerate(variables):
-                try:
-                    response[index] += out_of @ linalg.solve_triangular(variable * identity - triangle, into)
-                except linalg.LinAlgError:
-                    response[index] = np.inf
-        return response
+        if not self.order:
+            return response
+        # With A triangular, one substitution serves many frequencies at once.
+        triangle, basis = linalg.schur(self.A, output="complex")
+        into, out_of, inputs = basis.conj().T @ self.B, self.C @ basis, len(self.inputs)
+        for part in np.array_split(np.arange(len(variables)), 1 + len(variables) * into.size // 200_000):
+            states = np.empty((self.order, len(part), inputs), complex)
+            flat = states.reshape(self.order, -1)
+            with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+                for row in reversed(range(self.order)):
+                    pushed = into[row] + (triangle[row, row + 1 :] @ flat[row + 1 :]).reshape(-1, inputs)
+                    states[row] = pushed / (variables[part, None] - triangle[row, row])
+                response[part] += np.tensordot(out_of, states, 1).transpose(1, 0, 2)
+        return np.where(np.isfinite(response), response, np.inf)
 
     def steady_state_gain(self) -> Floats:
         if not self.order:
@@ -102,6 +106,17 @@ class StateSpace(Model):
         inverse, rate = np.linalg.inv(self.A + np.eye(order)), 2 / self.dt
         a, d = rate * inverse @ (self.A - np.eye(order)), self.D - self.C @ inverse @ self.B
         return replace(self, A=a, B=2 * rate * inverse @ self.B, C=self.C @ inverse, D=d, dt=None)
+
+    def to_discrete_bilinear(self, dt: float) -> "StateSpace":
+        """A continuous model by Tustin's rule. It suits controllers and filters, since it adds no delay."""
+        inverse = np.linalg.inv(np.eye(self.order) - self.A * dt / 2)
+        a, b = inverse @ (np.eye(self.order) + self.A * dt / 2), inverse @ self.B * dt
+        return replace(self, A=a, B=b, C=self.C @ inverse, D=self.D + self.C @ b / 2, dt=dt)
+
+    def select(self, outputs: Sequence[int], inputs: Sequence[int]) -> "StateSpace":
+        rows, columns = list(outputs), list(inputs)
+        matrices = self.A, self.B[:, columns], self.C[rows], self.D[np.ix_(rows, columns)]
+        return StateSpace(*matrices, dt=self.dt, **self._signals_at(rows, columns))
 
     def with_input_delays(self, samples: Sequence[int]) -> "StateSpace":
         """A discrete model whose inputs first pass through dead times of whole samples."""

@@ -66,6 +66,10 @@ class TransferModel(Model):
             raise InputError("elements must have a row an output, each with an element an input.")
         self._complete(len(self.elements), len(self.elements[0]))
 
+    def select(self, outputs: Sequence[int], inputs: Sequence[int]) -> "TransferModel":
+        elements = [[self.elements[row][column] for column in inputs] for row in outputs]
+        return TransferModel(elements, dt=self.dt, **self._signals_at(list(outputs), list(inputs)))
+
     def _each(self) -> Iterator[tuple[int, int, Element]]:
         return ((row, column, element) for row, line in enumerate(self.elements) for column, element in enumerate(line))
 

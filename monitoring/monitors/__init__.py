@@ -4,7 +4,9 @@ from typing import Any
 
 from monitoring.contract import Monitor
 from monitoring.monitors.drift import DriftMonitor
+from monitoring.monitors.loops import LoopsMonitor
 
 MONITOR_KINDS: dict[str, type[Monitor[Any, Any, Any]]] = {
     "drift": DriftMonitor,
+    "loops": LoopsMonitor,
 }

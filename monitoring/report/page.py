@@ -80,6 +80,7 @@ def _monitor_view(connection: Connection, subject: Subject, monitor: MonitorSubj
         "process_alarms": len(process),
         "share_in_alarm": in_alarm_ns / max((last_ns or 0) - (first_ns or 0), 1),
         "leading_tags": Counter(alarm.tags[0] for alarm in process if alarm.tags).most_common(5),
+        "evidence": monitor.evidence,
         "charts": monitor_charts(connection, subject, monitor),
     }
 

@@ -1,15 +1,34 @@
 """Fill a template and write it as one file that opens offline."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass
 from importlib.resources import files
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
 from monitoring.delivery.messages import counted
+from monitoring.figures import Section, digits
+from monitoring.report.drawing import diagram_view, heat_cells, plot_view
 from monitoring.result_files import replacing
 from sensors.timebase import describe_duration
+
+
+@dataclass(frozen=True)
+class AnalysisPage:
+    """The answer comes first, with its `notes`. `gravity` colours it where it is a warning."""
+
+    title: str
+    subtitle: str
+    verdict: str
+    notes: Sequence[str]
+    sections: Sequence[Section]
+    gravity: Literal["", "medium", "high"] = ""
+
+    def write(self, path: Path) -> None:
+        write_page("analysis.html", path, {}, page=self)
 
 
 def write_page(template: str, path: Path, filters: dict[str, Any], **content: Any) -> None:
@@ -21,6 +40,7 @@ def write_page(template: str, path: Path, filters: dict[str, Any], **content: An
     )
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     environment.filters |= {"duration": describe_duration, "counted": counted, "thousands": "{:,}".format} | filters
+    environment.filters |= {draw.__name__: draw for draw in (digits, plot_view, heat_cells, diagram_view)}
     plotly = Markup((files("plotly") / "package_data" / "plotly.min.js").read_text(encoding="utf-8"))
     with replacing(path) as file:
         environment.get_template(template).stream(plotly=plotly, **content).dump(file, encoding="utf-8")

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from zoneinfo import ZoneInfo
 
+from monitoring.figures import Section
 from monitoring.store.events import Alarm
 from monitoring.store.tracks import Track
 
@@ -15,6 +16,7 @@ class MonitorSubject:
     kind: str
     track: Track | None
     inputs: dict[str, str]
+    evidence: list[Section]
 
 
 @dataclass(frozen=True)

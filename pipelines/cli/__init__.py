@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from pipelines.cli import analysis, exports, plants
+from pipelines.cli import exports, identify, interaction, plants
 
 app = typer.Typer(
     name="plantwatch",
@@ -24,7 +24,10 @@ for command in (
     plants.run,
     plants.replay,
     plants.export,
-    analysis.identify,
+    identify.identify,
+    interaction.pairing,
+    interaction.structure,
+    interaction.sensitivity,
 ):
     app.command()(command)
 

@@ -5,11 +5,13 @@ from pathlib import Path
 
 from estimators.errors import InputError
 from monitoring import result_files
+from monitoring.figures import Section
 from monitoring.report.page import write_report
 from monitoring.report.subject import MonitorSubject, Subject
+from monitoring.store.codec import decode
 from monitoring.store.database import Store, open_store, stored_revision
 from monitoring.store.events import Alarm, load_alarms, load_suggestions
-from monitoring.store.tracks import current_track
+from monitoring.store.tracks import current_track, load_learned
 from pipelines.job.track_settings import track_settings
 from pipelines.plant.model import Plant
 
@@ -50,14 +52,19 @@ def write_results(store: Store, plant: Plant, out: Path, *, replay: bool, proble
     with store.reading() as connection:
         for name, monitor in plant.monitors.items():
             track = current_track(connection, name)
+            evidence: list[Section] = []
             if track is None and not replay:
                 notes.append(f"{name} has not run yet.")
             elif track and track.position_ns is not None and track.settings != track_settings(connection, plant, name):
                 notes.append(
                     f"The settings of {name} have changed since it last ran. These results are from the old ones."
                 )
+            elif track and track.position_ns is not None and track.format == monitor.format:
+                learned, progress = load_learned(connection, track.id)
+                state = decode(monitor.state_type, progress.state)
+                evidence = monitor.evidence(decode(monitor.learned_type, learned), state)
             inputs = {role: wanted.name for role, wanted in monitor.inputs().items()}
-            monitors.append(MonitorSubject(name, monitor.settings.kind, track, inputs))
+            monitors.append(MonitorSubject(name, monitor.settings.kind, track, inputs, evidence))
             result_files.write_series(connection, track, monitor.columns, out / f"{name}.csv")
         alarms = load_alarms(connection, plant.monitors)
         suggestions = load_suggestions(connection, plant.monitors)

@@ -31,7 +31,7 @@ ModelT = TypeVar("ModelT", bound=BaseModel)
 
 def load_plant(path: str | Path) -> Plant:
     """Raises InputError with every mistake in the file."""
-    checker = _Checker(_read_toml(Path(path)))
+    checker = _Checker(_read_toml(Path(path)), Path(path).absolute().parent)
     plant = checker.build(Path(path).absolute())
     if checker.mistakes:
         raise InputError("\n".join(f"{path}: {mistake}" for mistake in checker.mistakes))
@@ -57,8 +57,8 @@ def _read_toml(path: Path) -> dict[str, Any]:
 
 
 class _Checker:
-    def __init__(self, document: dict[str, Any]) -> None:
-        self._document = document
+    def __init__(self, document: dict[str, Any], folder: Path) -> None:
+        self._document, self._folder = document, folder
         self._secrets: list[str] = []
         self.mistakes: list[str] = []
 
@@ -114,7 +114,7 @@ class _Checker:
         if len(self.mistakes) > before:
             return None
         try:
-            return model.model_validate(expanded)
+            return model.model_validate(expanded, context={"folder": self._folder})
         except ValidationError as error:
             self.mistakes += [f"[{place}] {text}" for text in describe_mistakes(error, model, table, self._secrets)]
             return None

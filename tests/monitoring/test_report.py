@@ -1,15 +1,13 @@
 import csv
-import shutil
 
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from playwright.sync_api import sync_playwright
 
 from monitoring.report.thinning import bucket_edges, thin
 from sensors.samples import Trace
-from tests.support import cli, faulty_data, write_plant
+from tests.support import cli, faulty_data, opened_page, write_plant
 
 HOSTILE = "=1+1;</script><img src=x onerror=window.injected=1>"
 
@@ -43,13 +41,7 @@ def test_no_written_cell_is_a_formula(out):
 
 
 def test_the_page_opens_offline_zooms_and_keeps_text_as_text(out):
-    chromium = shutil.which("chromium") or pytest.skip("Chromium is not installed")
-    with sync_playwright() as playwright:
-        page = playwright.chromium.launch(executable_path=chromium).new_page(timezone_id="Asia/Tokyo")
-        errors, requests = [], []
-        page.on("pageerror", lambda error: errors.append(error))
-        page.on("request", lambda request: requests.append(request.url))
-        page.goto((out / "report.html").as_uri())
+    with opened_page(out / "report.html") as page:
 
         def shown_range(selector):
             page.locator(selector).first.scroll_into_view_if_needed()
@@ -68,6 +60,3 @@ def test_the_page_opens_offline_zooms_and_keeps_text_as_text(out):
 
         page.locator("button[data-alarm]").first.click()
         assert page.locator("figure.named figcaption").all_inner_texts() == [HOSTILE]
-        assert page.evaluate("window.injected") is None
-        assert not errors
-        assert requests == [(out / "report.html").as_uri()]

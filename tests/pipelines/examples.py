@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tests.support import faulty_data, write_plant
+from tests.support import faulty_data, loops_data, write_loops_plant, write_plant
 
 
 def drift(folder):
@@ -13,5 +13,10 @@ def drift(folder):
     return write_plant(folder, data.drop(data.index[1100:1130]))
 
 
+def loops(folder):
+    data = loops_data([0, 0.6], rows=1400)
+    return write_loops_plant(folder, data.drop(data.index[690:720]), 'window = "700s"')
+
+
 # Each writes `exports/` and a plant file with a monitor called "unit".
-EXAMPLES = {"drift": drift}
+EXAMPLES = {"drift": drift, "loops": loops}

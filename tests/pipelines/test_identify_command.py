@@ -1,14 +1,12 @@
 import json
-import shutil
 
 import numpy as np
 import pandas as pd
 import pytest
-from playwright.sync_api import sync_playwright
 
 from sensors.model_files import read_model
 from tests.estimators.test_identification import open_loop
-from tests.support import cli
+from tests.support import cli, opened_page
 
 NAMES = ["fuel, kg/h", "<img src=x onerror=window.injected=1>"]
 SIGNALS = "--inputs", f'"{NAMES[0]}"', "--outputs", NAMES[1]
@@ -33,15 +31,8 @@ def test_files_with_gaps_make_one_model_and_a_report(tmp_path, log):
     assert model.steady_state_gain() == pytest.approx(plant.gain, rel=0.03)
     np.testing.assert_allclose(model.simulate(table[NAMES[:1]])[300:], table[NAMES[1:]][300:], atol=0.3)
 
-    chromium = shutil.which("chromium") or pytest.skip("Chromium is not installed")
-    with sync_playwright() as playwright:
-        page, errors = playwright.chromium.launch(executable_path=chromium).new_page(), []
-        page.on("pageerror", lambda error: errors.append(error))
-        page.goto((tmp_path / "m.html").as_uri())
-        page.wait_for_selector("#order .main-svg")
-        assert NAMES[1] in page.locator("#steps figcaption").inner_text()
-        assert not errors
-        assert page.evaluate("window.injected") is None
+    with opened_page(tmp_path / "m.html") as page:
+        assert NAMES[1] in page.locator("figcaption").nth(1).inner_text()
 
 
 def test_a_file_with_no_clock_needs_dt_and_a_mistyped_tag_gets_its_nearest(tmp_path, log):

@@ -1,4 +1,4 @@
-"""The commands that analyse logs and models: `identify`."""
+"""The `identify` command."""
 
 import json
 from collections.abc import Iterator
@@ -7,20 +7,9 @@ from typing import Annotated, Any
 
 import typer
 
+from pipelines.cli import analysis_flags as shared
 from pipelines.cli import reading_flags as flags
 from pipelines.cli.output import AsJson, print_json, print_lines, working
-
-Report = Annotated[Path | None, typer.Option(metavar="FILE.html", help="Write a report with pictures.")]
-
-
-def _names(flag: str, text: str) -> list[str]:
-    import csv
-
-    from estimators.errors import InputError
-
-    if names := [name.strip() for name in next(csv.reader([text], skipinitialspace=True), []) if name.strip()]:
-        return names
-    raise InputError(f"{flag} names no tag. Write it as {flag} A,B.")
 
 
 def identify(
@@ -29,10 +18,7 @@ def identify(
     inputs: Annotated[str, typer.Option(metavar="A,B", help='Input tags. Put a name with a comma in "quotes".')],
     outputs: Annotated[str, typer.Option(metavar="C,D", help="Output tags.")],
     out: Annotated[Path, typer.Option(metavar="MODEL", help="The model file to write.")],
-    dt: Annotated[
-        float | None,
-        typer.Option(metavar="S", help="Seconds between rows with no clock; or a longer step to average over."),
-    ] = None,
+    dt: shared.Dt = None,
     order: Annotated[
         int | None, typer.Option(metavar="N", help="Number of states. Default: chosen on held-out data.")
     ] = None,
@@ -42,7 +28,7 @@ def identify(
         bool | None,
         typer.Option("--refine/--no-refine", help="Refine by prediction or simulation error. Default: where it helps."),
     ] = None,
-    report: Report = None,
+    report: shared.Report = None,
     timezone: flags.Timezone = None,
     dayfirst: flags.Dayfirst = None,
     same_time: flags.SameTime = None,
@@ -60,23 +46,14 @@ def identify(
 ) -> None:
     """Identify a linear model, and say how far to trust it."""
     with working("Reading the exports", as_json=as_json):
-        import pandas as pd
-
         import estimators
-        from monitoring.report.identification import write_identification_report
+        from monitoring.analyses.identification import identification_page
         from monitoring.result_files import replacing
         from pipelines import progress
-        from sensors.records import read_records
 
-        for written in filter(None, [out, report]):
-            if any(written.resolve() == file.resolve() for file in files):
-                raise estimators.InputError(
-                    f"{written} is one of the exports and would be overwritten. Choose another."
-                )
-        input_tags = _names("--inputs", inputs)
-        data = read_records(files, input_tags + _names("--outputs", outputs), flags.reading_options(context)[1], dt)
-        tables = [pd.DataFrame(record, columns=data.tags, copy=False) for record in data.records]
-        u, y = [t.iloc[:, : len(input_tags)] for t in tables], [t.iloc[:, len(input_tags) :] for t in tables]
+        shared.refuse_overwriting([out, report], files)
+        tags = shared.names("--inputs", inputs), shared.names("--outputs", outputs)
+        u, y, data = shared.read_log(context, files, *tags, dt)
         result = estimators.identify(
             u, y, data.dt, order=order, horizon=horizon, method=method, refine=refine, progress=progress.report
         )
@@ -87,8 +64,10 @@ def identify(
             lines = (f"  {json.dumps(key)}: {json.dumps(value, allow_nan=False)}" for key, value in content.items())
             file.write(("{\n" + ",\n".join(lines) + "\n}\n").encode())
         if report:
-            write_identification_report(result, content, dict(zip(data.tags, data.units, strict=True)), report)
+            units = dict(zip(data.tags, data.units, strict=True))
+            identification_page(result, content["evidence"], units).write(report)
     if as_json:
+        del content["uncertainty"]
         print_json(content | {"order": result.model.order})
     else:
         print_lines([*_describe(content), *(f"Wrote {path}" for path in (out, report) if path)])

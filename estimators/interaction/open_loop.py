@@ -1,0 +1,321 @@
+"""Every open-loop measure that is defined for a plant, a reason for each that is not, and the pairing."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+from threadpoolctl import threadpool_limits
+
+from estimators.arrays import Complexes, Floats, plain
+from estimators.errors import InputError, nearest_hint
+from estimators.interaction import gains
+from estimators.interaction.gramians import MEASURES, GramianArrays, gramian_arrays
+from estimators.interaction.pairing import (
+    Band,
+    Compensator,
+    Pairs,
+    Scores,
+    band_of,
+    is_singular,
+    paired_block,
+    ranked_pairings,
+    score_pairs,
+    worth_compensating,
+)
+from estimators.interaction.scaling import unit_free_scales
+from estimators.interaction.weights import checked_weight
+from estimators.models import Model
+from estimators.models.frequencies import corner_range, longest_delay_s, modes
+from estimators.models.knowledge import Knowledge, as_knowledge
+from estimators.models.uncertainty import Interval
+
+MOST_SIGNALS, MOST_STATES = 100, 1500
+_DRAWS = 100
+_DECIDED = 0.95
+_STATIC = ("rga", "ria", "minimised_condition_number")
+_IN_UNITS = ("singular_values", "output_directions", "input_directions", "condition_number")
+_PAIRED = ("niederlinski", "rijnsdorp", "mu_interaction")
+
+
+@dataclass
+class Interaction:
+    """`measures` has what is defined for the plant, and `undefined` the reason for each of the rest.
+
+    `confidence` is the share of the plants that the data allows which get the same pairing.
+    """
+
+    model: Model
+    band: Band
+    response: Complexes
+    measures: dict[str, Any] = field(default_factory=dict)
+    undefined: dict[str, str] = field(default_factory=dict)
+    intervals: dict[str, Interval] = field(default_factory=dict)
+    augmented: GramianArrays | None = None
+    pairings: list[Pairs] = field(default_factory=list)
+    reason: str = ""
+    compensators: list[Compensator] = field(default_factory=list)
+    confidence: float | None = None
+    warnings: list[str] = field(default_factory=list)
+
+    def named(self, place: int) -> dict[str, str] | None:
+        """The recommended pairing is at place 0 and the runner-up at 1."""
+        if place >= len(self.pairings):
+            return None
+        return {self.model.outputs[row]: self.model.inputs[column] for row, column in self.pairings[place]}
+
+    @property
+    def pairing(self) -> dict[str, str] | None:
+        return self.named(0)
+
+    def block(self, outputs: Sequence[str], inputs: Sequence[str]) -> dict[str, Any]:
+        """The participation and the block relative gains of some outputs with some inputs, or null where undefined."""
+        rows, columns = _places(outputs, self.model.outputs), _places(inputs, self.model.inputs)
+        share = self.measures.get("participation")
+        sides: Any = None, None
+        if "rga" in self.measures and len(self.model.inputs) == len(self.model.outputs) and len(rows) == len(columns):
+            sides = np.real(gains.block_relative_gains(_static_gain(self.model, self.band), rows, columns))
+        return {
+            "outputs": list(outputs),
+            "inputs": list(inputs),
+            "participation": None if share is None else float(share[np.ix_(rows, columns)].sum()),
+            "left_relative_gain": plain(sides[0]),
+            "right_relative_gain": plain(sides[1]),
+        }
+
+    def to_json(self) -> dict[str, Any]:
+        model = self.model
+        compensators = [
+            {"output": model.outputs[item.output], "input": model.inputs[item.input], "size": plain(item.size)}
+            for item in self.compensators
+        ]
+        return {
+            "inputs": list(model.inputs),
+            "outputs": list(model.outputs),
+            "pairing": self.pairing,
+            "reason": self.reason,
+            "runner_up": self.named(1),
+            "confidence": self.confidence,
+            "compensators": compensators,
+            **{key: plain(self.measures.get(key)) for key in (*_STATIC, *MEASURES, *_PAIRED, *_IN_UNITS)},
+            "augmented": self.augmented and {key: plain(getattr(self.augmented, key)) for key in MEASURES},
+            "intervals": {key: {"low": plain(i.low), "high": plain(i.high)} for key, i in self.intervals.items()},
+            "undefined": self.undefined,
+            "warnings": self.warnings,
+        }
+
+
+def analyse_pairing(plant: Model | Knowledge, weight: Model | None = None) -> Interaction:
+    """`weight` is a scalar filter that passes the frequencies at which the loops are to work."""
+    known = as_knowledge(plant)
+    model = known.model
+    check_size(model)
+    with threadpool_limits(1):
+        band = band_of(model, weight and checked_weight(weight, model.dt))
+        result = Interaction(model, band, model.frequency_response(band.frequencies_rad_s))
+        if not np.isfinite(result.response).all():
+            raise InputError("The model's response is not finite. It has an undamped resonance: add some damping.")
+        if known.trust != "good":
+            result.warnings.append(f"The model's trust is {known.trust}, and so is that of all that follows from it.")
+        if known.trust != "good" or not known.uncertainty:
+            result.warnings += known.warnings
+        _recommend(result, known)
+        _add_static_measures(result)
+        _add_gramians(result, weight)
+        _warn_of_sign_changes(result, 0.1 if known.uncertainty else 0.01)
+        if known.uncertainty:
+            _add_uncertainty(result, known, weight)
+    return result
+
+
+def _places(names: Sequence[str], known: Sequence[str]) -> list[int]:
+    if strange := [name for name in names if name not in known]:
+        raise InputError(f'"{strange[0]}" does not belong on this side of the block. {nearest_hint(strange[0], known)}')
+    return [list(known).index(name) for name in dict.fromkeys(names)]
+
+
+def check_size(model: Model) -> None:
+    if max(len(model.inputs), len(model.outputs)) > MOST_SIGNALS or getattr(model, "order", 0) > MOST_STATES:
+        raise InputError(
+            f"The model is past the limit of {MOST_SIGNALS} inputs or outputs and {MOST_STATES:,} states. "
+            "Analyse one unit at a time."
+        )
+
+
+def _recommend(result: Interaction, known: Knowledge) -> None:
+    model, band = result.model, result.band
+    scores = score_pairs(result.response, band)
+    if not is_singular(model, result.response, band):
+        result.pairings = ranked_pairings(scores, model)[:2]
+    if not result.pairings:
+        result.reason = result.undefined["pairing"] = (
+            "The gain is singular: the inputs cannot move the outputs apart, so no pairing holds every set-point. "
+            "Control fewer outputs, or the principal directions."
+        )
+        return
+    best = result.pairings[0]
+    result.reason = _reason(result, scores)
+    result.compensators = worth_compensating(scores.strengths, best, known.output_scale)
+    paired = np.diag(paired_block(scores.relative_gains, best))
+    if band.signs_count and (paired.min() <= 0 or (scores.checks_niederlinski and scores.niederlinski(best) <= 0)):
+        result.warnings.append(
+            "No pairing has positive relative gains and a positive Niederlinski index. Single loops will be "
+            "unstable together, or when one is put in manual: use a multivariable controller."
+        )
+    if paired.max() > 10:
+        result.warnings.append(
+            f"A paired relative gain is {paired.max():.3g}. The plant is ill-conditioned: a small error in one gain "
+            "can reverse a loop, and decoupling is unsafe."
+        )
+    if not band.signs_count:
+        result.warnings.append("The model is unstable, so the signs of its relative gains were not judged.")
+    if len(model.inputs) != len(model.outputs):
+        used = {*result.pairing, *result.pairing.values()} if result.pairing else set()
+        spare = ", ".join(name for name in (*model.outputs, *model.inputs) if name not in used)
+        result.warnings.append(f"The plant is not square, so single loops leave out {spare}.")
+
+
+def _reason(result: Interaction, scores: Scores) -> str:
+    band, best = result.band, result.pairings[0]
+    where = f"at {band.frequencies_rad_s[band.reference]:.2g} rad/s" if band.reference else "in steady state"
+    paired = np.diag(paired_block(scores.relative_gains, best))
+    span = " to ".join(dict.fromkeys(f"{value:.2f}" for value in (paired.min(), paired.max())))
+    reason = f"Its relative gains {where} are {span}."
+    if len(result.pairings) < 2:
+        return f"{reason} No other pairing reaches every output."
+    second = result.pairings[1]
+    others = np.diag(paired_block(scores.relative_gains, second))
+    if band.signs_count and others.min() < 1e-6 < paired.min():
+        return f"{reason} The runner-up pairs on a relative gain of {round(others.min(), 2) + 0.0:g}."
+    if scores.checks_niederlinski and scores.niederlinski(second) <= 0 < scores.niederlinski(best):
+        return f"{reason} The runner-up has a Niederlinski index below zero."
+    lead = np.exp(min(scores.total(second) - scores.total(best), 20))
+    close = " That is close: a weight that says how fast the loops must be can decide." if lead < 1.3 else ""
+    return f"{reason} For strength of the pairs and nearness to 1, it scores {lead:.3g} times the runner-up.{close}"
+
+
+def _static_gain(model: Model, band: Band) -> np.ndarray:
+    """Of an integrating plant, the response at so low a frequency that ratios of its elements have settled."""
+    if modes(model).integrating:
+        return model.frequency_response(band.frequencies_rad_s[:1])[0]
+    return model.steady_state_gain()
+
+
+def _add_static_measures(result: Interaction) -> None:
+    model, measures, undefined = result.model, result.measures, result.undefined
+    gain, integrating = _static_gain(model, result.band), modes(model).integrating
+    if integrating:
+        undefined |= dict.fromkeys(_IN_UNITS, "The model integrates, so its steady-state gain is infinite.")
+    else:
+        left, values, right = np.linalg.svd(gain, full_matrices=False)
+        measures |= dict(zip(_IN_UNITS, (values, left.T, right, gains.condition_number(gain)), strict=True))
+    relative = gains.relative_gains(gain)
+    if gains.rank(gain) < min(gain.shape) or np.abs(relative.imag).max() > 1e-3 * np.abs(relative).max():
+        why = "The steady-state gain is singular, so it has no inverse."
+        undefined |= dict.fromkeys((*_STATIC, *_PAIRED, "condition_number"), why)
+        measures.pop("condition_number", None)
+        return
+    measures |= {"rga": relative.real, "ria": gains.relative_interactions(gain).real}
+    measures["minimised_condition_number"] = gains.minimised_condition_number(gain)
+    if integrating:
+        result.warnings.append("The model integrates, so its steady-state measures are limits at low frequency.")
+    if not result.pairings:
+        undefined |= dict.fromkeys(_PAIRED, "There is no pairing to judge.")
+        return
+    block = paired_block(gain, result.pairings[0])
+    measures |= {"niederlinski": gains.niederlinski(block), "mu_interaction": gains.mu_interaction(block)}
+    if len(block) == 2:
+        measures["rijnsdorp"] = gains.rijnsdorp(block).real
+    else:
+        undefined["rijnsdorp"] = "It is defined for two loops. ria is its form for any number."
+    for key in _PAIRED:
+        if not np.isfinite(measures.get(key, 0)):
+            endless = key == "mu_interaction" and measures[key] > 0
+            del measures[key]
+            undefined[key] = "No loop acts back on itself, so there is no bound." if endless else "A pair has no gain."
+
+
+def _add_gramians(result: Interaction, weight: Model | None) -> None:
+    model = result.model
+    try:
+        if not (len(modes(model).rates) or modes(model).integrating or longest_delay_s(model)):
+            raise InputError("The model has gains and no dynamics, so it has no Gramians.")
+        arrays = gramian_arrays(model, weight)
+        result.augmented = gramian_arrays(model, weight, augment=True) if weight else None
+    except InputError as error:
+        result.undefined |= dict.fromkeys(MEASURES, str(error))
+        return
+    for key in MEASURES:
+        if np.isfinite(getattr(arrays, key)).all():
+            result.measures[key] = getattr(arrays, key)
+        else:
+            result.undefined[key] = "This norm is zero for every element."
+
+
+def active_frequencies(result: Interaction) -> np.ndarray:
+    """The indices at which feedback could act: above them, dead times and errors in the model turn the phases."""
+    frequencies, model = result.band.frequencies_rad_s, result.model
+    highest = 2 / longest_delay_s(model) if longest_delay_s(model) else np.inf
+    at_corner = np.abs(result.response[np.abs(np.log(frequencies / corner_range(model)[0])).argmin()])
+    size = (np.abs(result.response) * np.outer(*unit_free_scales(at_corner))).mean(axis=(1, 2))
+    alive = (size > 0.02) | (result.band.emphasis > 0.7 * result.band.emphasis.max()) * (result.band.reference > 0)
+    return np.flatnonzero(frequencies <= min(highest, frequencies[alive].max(initial=frequencies[1])))
+
+
+def _warn_of_sign_changes(result: Interaction, least: float) -> None:
+    """A relative gain nearer to zero than `least` has no sign to speak of."""
+    model, active = result.model, active_frequencies(result)
+    if not result.pairings or not len(active):
+        return
+    relative = gains.relative_gains(result.response[active]).real
+    changing = [(i, j) for i, j in np.argwhere((relative.min(0) < -least) & (relative.max(0) > least)).tolist()]
+    if changing:
+        paired = [pair for pair in changing if pair in result.pairings[0]]
+        row, column = (paired or changing)[0]
+        clear = np.flatnonzero(np.abs(relative[:, row, column]) > least)
+        turn = clear[np.flatnonzero(np.diff(np.sign(relative[clear, row, column])))[0] + 1]
+        others = f" ({len(changing)} in all change sign)" if len(changing) > 1 else ""
+        result.warnings.append(
+            f"The relative gain of {model.outputs[row]} with {model.inputs[column]} changes sign near "
+            f"{result.band.frequencies_rad_s[active[turn]]:.2g} rad/s{others}. That points to a dead time or a zero in "
+            "the right half plane, which limits how fast the loops can be. The best pairing may depend on their speed."
+        )
+
+
+def _add_uncertainty(result: Interaction, known: Knowledge, weight: Model | None) -> None:
+    uncertainty, band = known.uncertainty, result.band
+    assert uncertainty is not None
+
+    def of_gramians(model: Model) -> Floats:
+        try:
+            arrays = gramian_arrays(model, weight)
+        except InputError:
+            return np.full((len(MEASURES), *result.response.shape[1:]), np.nan)
+        return np.array([getattr(arrays, key) for key in MEASURES])
+
+    def of_gain(measure: Callable[[np.ndarray], Any]) -> Interval:
+        return uncertainty.interval(lambda model: np.atleast_1d(measure(_static_gain(model, band)).real))
+
+    if "rga" in result.measures:
+        result.intervals["rga"] = of_gain(gains.relative_gains)
+    if "niederlinski" in result.measures:
+        index = of_gain(lambda gain: gains.niederlinski(paired_block(gain, result.pairings[0])))
+        result.intervals["niederlinski"] = Interval(index.value[0], index.low[0], index.high[0])
+    if "hankel" in result.measures:
+        shares = uncertainty.interval(of_gramians)
+        parts = zip(shares.value, shares.low.clip(0, 1), shares.high.clip(0, 1), strict=True)
+        result.intervals |= {key: Interval(*part) for key, part in zip(MEASURES, parts, strict=True)}
+    if not result.pairings:
+        return
+    drawn = uncertainty.draw_responses(band.frequencies_rad_s, _DRAWS)
+    picks = (zip(*linear_sum_assignment(score_pairs(response, band).costs), strict=True) for response in drawn)
+    result.confidence = float(np.mean([tuple(pairs) == result.pairings[0] for pairs in picks]))
+    if uncertainty.unknown_inputs or not uncertainty.variants:
+        result.confidence = 0.0
+    if result.confidence < _DECIDED:
+        result.warnings.insert(
+            0,
+            f"The data cannot decide the pairing: {100 * result.confidence:.0f} % of the plants that it allows get "
+            "this one. Step each input on its own, wait for the outputs to settle, and identify again.",
+        )

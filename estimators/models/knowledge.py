@@ -1,0 +1,51 @@
+"""A model together with what its file says about it."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from estimators.arrays import Floats
+from estimators.errors import InputError
+from estimators.models.base import Model, finite_array
+from estimators.models.exchange import model_from_json
+from estimators.models.uncertainty import Uncertainty, uncertainty_from_json
+
+
+@dataclass(frozen=True)
+class Knowledge:
+    """A scale is the size of a signal's usual changes. `identify` gives the standard deviations in its data."""
+
+    model: Model
+    trust: str = "good"
+    warnings: list[str] = field(default_factory=list)
+    uncertainty: Uncertainty | None = None
+    input_scale: Floats | None = None
+    output_scale: Floats | None = None
+
+
+def as_knowledge(plant: Model | Knowledge) -> Knowledge:
+    return plant if isinstance(plant, Knowledge) else Knowledge(plant)
+
+
+def knowledge_from_json(content: Any) -> Knowledge:
+    model = model_from_json(content)
+    trust, warnings = content.get("trust", "good"), content.get("warnings", [])
+    if trust not in ("good", "doubtful", "poor") or not isinstance(warnings, list):
+        raise InputError('"trust" must be "good", "doubtful" or "poor", and "warnings" a list of texts.')
+    warnings, uncertainty = list(map(str, warnings)), None
+    scales = [_scale(content, side, len(getattr(model, f"{side}s"))) for side in ("input", "output")]
+    if content.get("uncertainty") is not None:
+        uncertainty = uncertainty_from_json(content["uncertainty"], model.to_state_space())
+        if uncertainty is None:
+            warnings.append("The model was edited after it was identified, so its uncertainty and scales are not used.")
+            scales = [None, None]
+    return Knowledge(model, trust, warnings, uncertainty, *scales)
+
+
+def _scale(content: dict[str, Any], side: str, count: int) -> Floats | None:
+    key = f"{side}_scale"
+    if content.get(key) is None:
+        return None
+    scale = finite_array(key, content[key], 1)
+    if len(scale) != count or scale.min() <= 0:
+        raise InputError(f'"{key}" must be {count} numbers above zero, in the order of "{side}s".')
+    return scale

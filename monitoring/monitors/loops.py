@@ -1,0 +1,250 @@
+"""The `loops` monitor: which loop disturbs which, window by window."""
+
+from dataclasses import dataclass, field, replace
+from itertools import product
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import Field, FiniteFloat, model_validator
+
+from estimators.arrays import Floats
+from estimators.errors import InputError
+from estimators.interaction.logged_structure import LEAST_SHARE, MOST_LOOPS, LoggedStructure, structure_from_log
+from estimators.interaction.structure import desired_response
+from estimators.interaction.weights import checked_weight
+from monitoring.analyses.structure import describe_coupling, structure_sections
+from monitoring.contract import (
+    Condition,
+    Finding,
+    Input,
+    Monitor,
+    MonitorSettings,
+    Priority,
+    Profile,
+    Series,
+    Statement,
+    Step,
+    Trend,
+    Window,
+)
+from monitoring.figures import Section, digits
+from monitoring.monitors.loop_windows import BadData, LoopRecord, LoopTags, usable_record
+from monitoring.periods import Gathering, Whole
+from sensors.model_files import ModelFile
+from sensors.settings import PositiveDurationNs
+from sensors.timebase import HOUR_NS, describe_duration, local_text
+
+Tags = Annotated[tuple[str, ...], Field(min_length=1, max_length=MOST_LOOPS)]
+_GROWN, _SHRUNK_AGAIN = 1.5, 1.25
+_CLEAR_WINDOWS = 2
+_MOST_TRENDS = 12
+
+
+class LoopsSettings(MonitorSettings):
+    source: str
+    setpoints: Tags
+    outputs: Tags
+    inputs: tuple[str, ...] = ()
+    modes: tuple[str, ...] = ()
+    automatic: tuple[FiniteFloat, ...] = (1.0,)
+    controller: ModelFile | None = None
+    desired: ModelFile | None = None
+    weight: ModelFile | None = None
+    window_ns: PositiveDurationNs = Field(8 * HOUR_NS, alias="window")
+    least_share: FiniteFloat = Field(LEAST_SHARE, ge=0, le=1)
+    priority: Priority = "medium"
+
+    @model_validator(mode="after")
+    def _fit_together(self) -> Self:
+        for key in ("setpoints", "inputs", "modes"):
+            if len(getattr(self, key)) not in (0, len(self.outputs)):
+                raise InputError(
+                    f"{key} must name one tag for each of the {len(self.outputs)} outputs, in their order."
+                )
+        tags = [tag.casefold() for tag in (*self.setpoints, *self.outputs, *self.inputs)]
+        if len(set(tags)) < len(tags):
+            raise InputError("A tag is named twice among setpoints, outputs and inputs. Each has one role.")
+        if self.desired:
+            desired_response(self.desired, self.outputs, None, np.ones(1))
+        if self.weight:
+            checked_weight(self.weight, None)
+        return self
+
+
+@dataclass
+class LoopsOrigin:
+    """The windows follow each other from the source's first row."""
+
+    origin_ns: int
+
+
+@dataclass
+class LoopsState:
+    """`reference` is the upper end of each coupling's norm when it was first named, and NaN while it is not named.
+
+    `ruled_out` marks the couplings that some window has shown to be absent, so that they can be said to appear.
+    """
+
+    gathering: Gathering
+    reference: Floats
+    ruled_out: np.ndarray
+    latest: LoggedStructure | None = None
+    latest_ns: int = 0
+
+
+@dataclass
+class _Judged:
+    """One window: its row of the series, and by alarm name its priority, condition and statement."""
+
+    time_ns: int
+    row: dict[str, Any]
+    findings: dict[str, tuple[Priority, Condition, Statement | None]] = field(default_factory=dict)
+
+
+class LoopsMonitor(Monitor[LoopsSettings, LoopsOrigin, LoopsState]):
+    settings_type = LoopsSettings
+    learned_type = LoopsOrigin
+    state_type = LoopsState
+    columns = ("valid", "reason", "couplings", "kappa", "sensitivity_peak")
+
+    @property
+    def _tags(self) -> LoopTags:
+        settings = self.settings
+        return LoopTags(settings.setpoints, settings.outputs, settings.inputs, settings.modes, settings.automatic)
+
+    def inputs(self) -> dict[str, Input]:
+        return {"tags": Input(self.settings.source, tags=self._tags.all)}
+
+    def learn(self, window: Window) -> LoopsOrigin:
+        return LoopsOrigin(window.start_ns)
+
+    def start(self, learned: LoopsOrigin) -> LoopsState:
+        shape = (len(self.settings.outputs),) * 2
+        gathering = Gathering(learned.origin_ns, self.settings.window_ns, {})
+        return LoopsState(gathering, np.full(shape, np.nan), np.zeros(shape, bool))
+
+    def step(self, learned: LoopsOrigin, state: LoopsState, window: Window) -> Step[LoopsState]:
+        periods, gathering = state.gathering.add(window.data["tags"])
+        state = replace(state, gathering=gathering, reference=state.reference.copy(), ruled_out=state.ruled_out.copy())
+        # One row can close two windows, the second of which then holds that row alone.
+        periods = [p for index, p in enumerate(periods) if not index or p.closed_ns > periods[index - 1].closed_ns]
+        judged = [self._judge(period, state) for period in periods]
+        if not judged:
+            return Step(state)
+        columns = {name: np.array([each.row[name] for each in judged]) for name in judged[0].row}
+        findings = [
+            Finding(
+                name,
+                priority,
+                np.array([each.time_ns]),
+                np.array([condition]),
+                np.ones(1, np.int64),
+                1,
+                1 if name == "data quality" else _CLEAR_WINDOWS,
+                [statement or Statement("")].__getitem__,
+            )
+            for each in judged
+            for name, (priority, condition, statement) in each.findings.items()
+        ]
+        return Step(state, Series(np.array([each.time_ns for each in judged]), columns), findings)
+
+    def _judge(self, period: Whole, state: LoopsState) -> _Judged:
+        settings = self.settings
+        try:
+            record = usable_record(period, self._tags)
+            found = self._identify(record)
+        except InputError as error:
+            judged = _Judged(period.closed_ns, self._row(None, f"cannot tell: {error}"))
+            if isinstance(error, BadData):
+                text = f"{self.name} could not judge its last window. {error} Check the instrument and the historian."
+                judged.findings["data quality"] = "low", Condition.PRESENT, Statement(text, error.tags)
+            else:
+                judged.findings["data quality"] = "low", Condition.ABSENT, None
+            return judged
+        reason = f"cannot tell for every loop: {' '.join(found.unexcited)}" if found.unexcited else ""
+        judged = _Judged(period.closed_ns, self._row(found, reason))
+        judged.findings["data quality"] = "low", Condition.ABSENT, None
+        for row, column in product(range(len(settings.outputs)), repeat=2):
+            if row != column:
+                judged.findings |= self._about_pair(found, (row, column), state)
+        state.latest, state.latest_ns = found, period.closed_ns
+        return judged
+
+    def _identify(self, record: LoopRecord) -> LoggedStructure:
+        settings = self.settings
+        return structure_from_log(
+            record.setpoints,
+            record.outputs,
+            record.dt,
+            desired=settings.desired,
+            weight=settings.weight,
+            least_share=settings.least_share,
+        )
+
+    def _about_pair(
+        self, found: LoggedStructure, pair: tuple[int, int], state: LoopsState
+    ) -> dict[str, tuple[Priority, Condition, Statement | None]]:
+        settings = self.settings
+        disturbed, other = (settings.outputs[index] for index in pair)
+        name, tags = f"{disturbed} disturbed by {other}", (disturbed, other, settings.setpoints[pair[1]])
+        if not found.named[pair]:
+            # A share also shrinks when the set-point moves less, so a known coupling must have lost its gain.
+            gone = not found.undecided[pair] and not found.high[pair] > state.reference[pair] / 2
+            if gone:
+                state.reference[pair], state.ruled_out[pair] = np.nan, True
+            condition = Condition.ABSENT if gone else Condition.UNKNOWN
+            return dict.fromkeys([name, f"{name}, grown"], (settings.priority, condition, None))
+        if np.isnan(state.reference[pair]):
+            state.reference[pair] = found.high[pair]
+        what = f"{self.name}: {describe_coupling(found, *pair)} over the last {describe_duration(settings.window_ns)}."
+        check = f"Look for what has changed between {other}'s valve and {disturbed}: a line-up, a leak or a retuning."
+        if state.ruled_out[pair]:
+            present = settings.priority, Statement(f"A coupling has appeared in {what} {check}", tags)
+        else:
+            present = (
+                "low",
+                Statement(f"{what} It has been there since the first window. Consider a compensator.", tags),
+            )
+        growth = found.array[pair] / state.reference[pair]
+        grown = f"A coupling has grown to at least {digits(found.low[pair] / state.reference[pair], 2)} times its size"
+        condition = Condition.ABSENT if growth < _SHRUNK_AGAIN else Condition.MARGINAL
+        if found.low[pair] > _GROWN * state.reference[pair]:
+            condition = Condition.PRESENT
+        return {
+            name: (present[0], Condition.PRESENT, present[1]),
+            f"{name}, grown": (settings.priority, condition, Statement(f"{grown} in {what} {check}", tags)),
+        }
+
+    def _row(self, found: LoggedStructure | None, reason: str) -> dict[str, Any]:
+        names = self.settings.outputs
+        row: dict[str, Any] = {
+            "valid": found is not None,
+            "reason": reason,
+            "couplings": "; ".join(f"{a} by {b}" for a, b in found.couplings) if found else "",
+            "kappa": found.kappa if found else np.nan,
+            "sensitivity_peak": found.sensitivity_peak if found else np.nan,
+        }
+        row |= {f"peak of {name}": found.loop_peaks[i] if found else np.nan for i, name in enumerate(names)}
+        for (i, name), (j, other) in product(enumerate(names), repeat=2):
+            row[f"array of {name} by {other}"] = found.array[i, j] if found else np.nan
+            if i != j:
+                row[f"share of {name} by {other}"] = found.share.value[i, j] if found else np.nan
+        return row
+
+    def profile(self, learned: LoopsOrigin) -> Profile:
+        settings, names = self.settings, self.settings.outputs
+        trends = [Trend("sensitivity_peak", "Sensitivity peak, units scaled out")]
+        trends += [
+            Trend(
+                f"share of {name} by {other}", f"Share of {name}'s error from the loop of {other}", settings.least_share
+            )
+            for name, other in product(names, repeat=2)
+            if name != other
+        ][:_MOST_TRENDS]
+        note = f"Windows of {describe_duration(settings.window_ns)} from {local_text(learned.origin_ns, self.zone)}."
+        return Profile([note], trends, {"tags": list(self._tags.all)})
+
+    def evidence(self, learned: LoopsOrigin, state: LoopsState) -> list[Section]:
+        if state.latest is None:
+            return [Section("", ["No window could be judged yet. The column reason in the series says why."])]
+        return structure_sections(state.latest, f"The window up to {local_text(state.latest_ns, self.zone)}")

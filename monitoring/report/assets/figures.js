@@ -1,0 +1,39 @@
+"use strict";
+function drawFigure(plot) {
+  const view = JSON.parse(plot.dataset.plot);
+  const traces = view.lines.flatMap(({ x, y, style, colour, band }) => {
+    const edge = { x, mode: "lines", line: { width: 0 }, hoverinfo: "skip" };
+    const mode = { dots: "markers", "linked dots": "lines+markers" }[style] ?? "lines";
+    const line = { x, y, mode, name: "", marker: { size: x.length > 200 ? 3 : 6, color: colour }, line: { color: colour, width: 1.4, dash: style === "dashed" ? "dash" : "solid" } };
+    return band ? [{ ...edge, y: band[0] }, { ...edge, y: band[1], fill: "tonexty", fillcolor: colour + "33" }, line] : [line];
+  });
+  const dashed = { type: "line", line: { width: 1, dash: "dot", color: "#5b6873" } };
+  const shapes = [
+    ...view.shades.map(([x0, x1, fillcolor]) => ({ type: "rect", yref: "paper", y0: 0, y1: 1, x0, x1, fillcolor, line: { width: 0 }, layer: "below" })),
+    ...view.levels.map((y) => ({ ...dashed, xref: "paper", x0: 0, x1: 1, y0: y, y1: y })),
+    ...view.marks.map((x) => ({ ...dashed, yref: "paper", y0: 0, y1: 1, x0: x, x1: x })),
+  ];
+  const axis = (log, key) => {
+    if (!log) return { gridcolor: "#eceff2", exponentformat: "e" };
+    // Over more than a decade or so, labels between the powers of ten would run into each other.
+    const values = view.lines.flatMap((line) => line[key]).filter((value) => value > 0).sort((a, b) => a - b);
+    const decades = Math.log10(values.at(-1) / values[0]);
+    return { gridcolor: "#eceff2", type: "log", ...(decades > 1.3 ? { exponentformat: "power", dtick: Math.ceil(decades / 7) } : { minorloglabels: "complete" }) };
+  };
+  const range = view.yRange ? { range: view.logY ? view.yRange.map(Math.log10) : view.yRange } : {};
+  const layout = {
+    margin: { l: 64, r: 8, t: 4, b: 44 }, font: { size: 11, color: "#5b6873", family: "system-ui, sans-serif" }, shapes, showlegend: false,
+    xaxis: { ...axis(view.logX, "x"), title: { text: view.xLabel, standoff: 4 }, zeroline: false },
+    yaxis: { ...axis(view.logY, "y"), ...range, zerolinecolor: "#c5ccd3", ticksuffix: " " },
+  };
+  Plotly.newPlot(plot, traces, layout, { displayModeBar: false, responsive: true, showTips: false });
+}
+
+// Figures are drawn when they come near the screen, so a long page opens quickly.
+const figureWatcher = new IntersectionObserver((entries) => {
+  for (const { target } of entries.filter((entry) => entry.isIntersecting)) {
+    figureWatcher.unobserve(target);
+    drawFigure(target);
+  }
+}, { rootMargin: "1500px" });
+document.querySelectorAll("[data-plot]").forEach((plot) => figureWatcher.observe(plot));
