@@ -113,7 +113,8 @@ def write_alarms(alarms: Iterable[Alarm], path: Path) -> None:
 
 def write_suggestions(suggestions: list[dict[str, Any]], path: Path) -> None:
     records = [
-        {key: value for key, value in suggestion.items() if key != "time_ns"} | {"time": iso_utc(suggestion["time_ns"])}
+        {key: value for key, value in suggestion.items() if key not in ("time_ns", "responses")}
+        | {"time": iso_utc(suggestion["time_ns"])}
         for suggestion in suggestions
     ]
     with replacing(path) as file:

@@ -32,13 +32,21 @@ class SampledRecords:
     notes: list[str]
 
 
-def read_records(paths: Sequence[Path], tags: Sequence[str], options: ReadOptions, dt: float | None) -> SampledRecords:
-    """A record a file. `dt` spaces the rows of a file with no clock, and resamples one that has a clock."""
+def read_records(
+    paths: Sequence[Path], tags: Sequence[str], options: ReadOptions, dt: float | None, *, any_clock: bool = False
+) -> SampledRecords:
+    """A record a file. `dt` spaces the rows of a file with no clock, and resamples one that has a clock.
+
+    With `any_clock` the rows are a table of cases, and are kept as they stand.
+    """
     if dt is not None and not 1e-6 <= dt <= 1e8:
         raise InputError(f"--dt is {dt:g}. It must be the seconds between rows, above zero.")
     asked_ns = None if dt is None else round(dt * SECOND_NS)
     notes: list[str] = []
-    files = [_read_tags(path, tags, options, asked_ns, notes) for path in paths]
+    files = [_read_tags(path, tags, options, SECOND_NS if any_clock else asked_ns, notes) for path in paths]
+    if any_clock:
+        records = [_as_table(samples) for samples, _ in files]
+        return SampledRecords(records, list(files[0][1]), list(files[0][1].values()), 1.0, notes)
     own_steps_ns = [_usual_step_ns(samples) for samples, _ in files]
     step_ns = asked_ns or max(own_steps_ns)
     records = []
@@ -86,6 +94,14 @@ def _read_tags(
     if empty := [name for name in names if name not in found or np.isnan(found[name].value).all()]:
         raise InputError(f"{path}: {', '.join(empty)} has no values. Leave out the tag or the file.")
     return {name: found[name] for name in names}, {name: export.reading.tags[name].unit for name in names}
+
+
+def _as_table(samples: Samples) -> Floats:
+    every_ns = union_of_times(trace.time_ns for trace in samples.values())
+    table = np.full((len(every_ns), len(samples)), np.nan)
+    for column, trace in enumerate(samples.values()):
+        table[every_ns.searchsorted(trace.time_ns), column] = trace.value
+    return table
 
 
 def _usual_step_ns(samples: Samples) -> int:

@@ -247,6 +247,7 @@ class Identification:
             np.abs(value[-1]).max(axis=1),
             np.abs(value).max(axis=(0, 2)),
         )
+        early = slice(int(np.clip(len(value) / 10, 5, 100)))
         held_out = np.vstack([u[judging.learning_rows(len(u)) :] for u, _ in self._shown.pairs()])
         errors = np.vstack([part.measured - part.modelled for part in self.comparisons])
         evidence = Evidence(
@@ -257,6 +258,7 @@ class Identification:
             residuals=self.residuals,
             fit_percent=self.fit_percent,
             band_share=half.max(axis=(0, 2)) / np.maximum(largest, 1e-300),
+            early_band_share=half[early].max(axis=(0, 2)) / np.maximum(np.abs(value[early]).max(axis=(0, 2)), 1e-300),
             rows=records.rows,
             dt=self._dt,
             mirrors_controller=bool(((jump > 0.95 * largest) & ((last < 0.3 * jump) | (last > 0.98 * jump))).any()),

@@ -25,6 +25,8 @@ _STRETCH_FACTORS = (4, 16, 64)
 _MOST_SEARCH_STRETCHES = 20
 _MOST_REFINED_PARAMETERS = 400
 _ITERATIONS = 15
+# Growth far slower than the longest horizon cannot be told from an integrator with a drifting load.
+_SLOWEST_GROWTH_ROWS = 4 * _HORIZONS[-1]
 # A model that simulates held-out data this much better is taken over the one that predicts best.
 _CLEARLY_BETTER = 0.93
 
@@ -110,7 +112,8 @@ class _Search:
                 finalists += filter(None, [attempt(self._for_simulation, candidate) for candidate in finalists])
         if not (wishes.refine and finalists):
             finalists += starts
-        unstable = [c for c in plain if self._checks.feedback and is_unstable(c.model, self._longest // 3)]
+        growth_rows = min(self._longest // 3, _SLOWEST_GROWTH_ROWS)
+        unstable = [c for c in plain if self._checks.feedback and is_unstable(c.model, growth_rows)]
         finalists += [c for c in sorted(unstable, key=self._criterion)[:1] if not any(c is f for f in finalists)]
         skipped = max((c.fit.structure.unknown_rows if c.fit else max(c.recipe.delays) for c in finalists), default=0)
         for candidate in finalists:
@@ -229,7 +232,8 @@ class _Search:
         tried = finalists + [candidate for candidate in plain if not any(candidate is other for other in finalists)]
         stable = [c for c in finalists if not is_unstable(c.model, self._longest // 3)] or finalists
         predicting = min([c for c in stable if c.recipe.refined_by != SIMULATION] or stable, key=self._criterion)
-        overall = min(finalists, key=self._criterion)
+        growing = [c for c in finalists if is_unstable(c.model, min(self._longest // 3, _SLOWEST_GROWTH_ROWS))]
+        overall = min(stable + growing, key=self._criterion)
         held_rows = self._records.rows * (1 - judging.LEARNING_SHARE)
         if not any(overall is c for c in stable) and held_rows * (predicting.costs[1] - overall.costs[1]) > 20:
             return Choice(overall, "It predicts the held-out rows clearly better than any stable model.", tried)

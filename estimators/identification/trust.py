@@ -28,6 +28,7 @@ class ResidualChecks:
 @dataclass(frozen=True)
 class Evidence:
     """`band_share` is the widest 90 % band of each output's step responses over its largest response.
+    `early_band_share` is the same over their start, which is what feedback on a slow plant works with.
 
     `mirrors_controller` is set where an output jumps with an input and then stays or fades away, as the inverse
     of a P or PI controller does. `untested` is set where the model fits but no input moves in the held-out rows.
@@ -40,6 +41,7 @@ class Evidence:
     residuals: ResidualChecks
     fit_percent: Floats
     band_share: Floats
+    early_band_share: Floats
     rows: int
     dt: float
     mirrors_controller: bool
@@ -101,6 +103,8 @@ def _about_the_data(evidence: Evidence) -> Iterator[tuple[Trust, str]]:
 def _about_the_model(evidence: Evidence) -> Iterator[tuple[Trust, str]]:
     outputs, fit, band = evidence.outputs, evidence.fit_percent, np.minimum(100 * evidence.band_share, 999)
     closed = evidence.checks.feedback
+    slow = evidence.slowest_samples > evidence.rows / 50 and not evidence.unstable
+    sure_early = closed and slow and evidence.early_band_share.max() < 0.35
     stepped = "set-points" if closed else "inputs"
     help_fit = f"Log larger steps of the {stepped}, and include any disturbance that is measured as an input."
     if evidence.unstable:
@@ -116,7 +120,7 @@ def _about_the_model(evidence: Evidence) -> Iterator[tuple[Trust, str]]:
         # A controller holds its output still against disturbances, so even a true model simulates it badly.
         hopeless = np.mean(fit) < 15 or fit.min() < 0
         yield (
-            "poor" if hopeless and not (closed and band.max() < 15) else "doubtful",
+            "poor" if hopeless and not (closed and (band.max() < 15 or sure_early)) else "doubtful",
             f"On unseen data the simulation is little or no better than a constant for "
             f"{_named(outputs, fit < 15, fit)}. {help_fit}",
         )
@@ -124,7 +128,7 @@ def _about_the_model(evidence: Evidence) -> Iterator[tuple[Trust, str]]:
         yield "doubtful", f"The fit on unseen data is low for {_named(outputs, fit < 50, fit)}. {help_fit}"
     if (band > 25).any():
         yield (
-            "poor" if band.max() > 70 and (closed or fit.min() < 50) else "doubtful",
+            "poor" if band.max() > 70 and (closed or fit.min() < 50) and not sure_early else "doubtful",
             f"The step responses are uncertain for {_named(outputs, band > 25, band, ' % either way')}. "
             f"Step the {stepped} one at a time, and hold each step until the outputs settle.",
         )

@@ -78,6 +78,11 @@ class Sensitivities:
         """K S, from the set-points to the actuators."""
         return self.controller @ self.output
 
+    @cached_property
+    def at_inputs(self) -> Complexes:
+        """S with the loop cut at the actuators."""
+        return np.eye(self.plant.shape[-1]) - self.control @ self.plant
+
     @property
     def unit_free_peak(self) -> float:
         """The peak of S with the outputs' units scaled out. 1 / peak is the margin against errors in all at once."""

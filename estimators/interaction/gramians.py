@@ -7,10 +7,11 @@ from scipy import linalg
 
 from estimators.arrays import Floats
 from estimators.errors import InputError
+from estimators.interaction.scaling import unit_free_scales
 from estimators.interaction.weights import checked_weight
 from estimators.models import Element, GainModel, Model, StateSpace, TransferModel, series
-from estimators.models.frequencies import corner_range, modes
-from estimators.models.reduction import with_scaled_states
+from estimators.models.frequencies import corner_range, frequency_grid, modes
+from estimators.models.reduction import added, split_lasting, with_scaled_states
 
 MEASURES = ("hankel", "h2", "hinf", "participation")
 _PADE_SECTIONS = 4
@@ -140,3 +141,19 @@ def gramian_root(gramian: Floats) -> Floats:
         return np.zeros((len(gramian), 0))
     factor, pivots, rank, _ = linalg.lapack.dpstrf(gramian, tol=1e-15 * gramian.diagonal().max(), lower=True)
     return np.tril(factor)[np.argsort(pivots), :rank]
+
+
+def balanced_truncation(model: StateSpace, most_states: int) -> StateSpace:
+    """A continuous model without its weakest stable modes. Integrating and unstable ones all stay."""
+    if model.order <= most_states:
+        return model
+    dying, lasting = split_lasting(model)
+    left, right = unit_free_scales(np.abs(dying.frequency_response(frequency_grid(dying, per_decade=3))).max(axis=0))
+    reached, seen = (
+        gramian_root(linalg.solve_continuous_lyapunov(a, -b @ b.T))
+        for a, b in [(dying.A, dying.B * right), (dying.A.T, dying.C.T * left)]
+    )
+    out_of, values, into = np.linalg.svd(seen.T @ reached, full_matrices=False)
+    kept = slice(min(most_states, np.count_nonzero(values > _NOISE * values[0])))
+    shrink, grow = (seen @ out_of[:, kept] / np.sqrt(values[kept])).T, reached @ into[kept].T / np.sqrt(values[kept])
+    return added(replace(dying, A=shrink @ dying.A @ grow, B=shrink @ dying.B, C=dying.C @ grow), lasting)

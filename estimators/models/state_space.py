@@ -101,7 +101,14 @@ class StateSpace(Model):
             held = np.block([[self.A, self.B], [np.zeros(self.B.shape[::-1]), np.eye(len(self.inputs))]])
             rates = linalg.logm(held).real / self.dt
             return replace(self, A=rates[:order, :order], B=rates[:order, order:], dt=None)
-        if np.isclose(poles, -1).any():
+        return self.to_continuous_bilinear()
+
+    def to_continuous_bilinear(self) -> "StateSpace":
+        """The inverse of `to_discrete_bilinear`."""
+        if self.dt is None:
+            return self
+        order = self.order
+        if np.isclose(self.poles(), -1).any():
             raise InputError("The model has a pole at -1, which no continuous-time model gives.")
         inverse, rate = np.linalg.inv(self.A + np.eye(order)), 2 / self.dt
         a, d = rate * inverse @ (self.A - np.eye(order)), self.D - self.C @ inverse @ self.B

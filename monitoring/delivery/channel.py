@@ -29,6 +29,7 @@ class Channel(Settings):
     url: SecretStr
     min_priority: Priority = "low"
     send_cleared: bool = False
+    send_suggestions: bool = True
 
     @field_validator("url")
     @classmethod

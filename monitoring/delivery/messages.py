@@ -1,6 +1,7 @@
 """The wording of what is sent."""
 
 from dataclasses import dataclass
+from typing import Any
 from zoneinfo import ZoneInfo
 
 from monitoring.contract import PRIORITY_RANK
@@ -45,6 +46,17 @@ def alarm_message(plant: str, alarm: Alarm, event: str, zone: ZoneInfo) -> Messa
         return Message(_title(plant, f"cleared, {alarm.monitor}, {alarm.name}"), body, None)
     title = _title(plant, f"{alarm.priority.upper()} alarm, {alarm.monitor}, {alarm.name}")
     return Message(title, _entry(alarm, zone), alarm.priority)
+
+
+def suggestion_message(plant: str, monitor: str, time_ns: int, content: dict[str, Any], zone: ZoneInfo) -> Message:
+    # Only here, since that module brings the estimators with it and most runs send no suggestion.
+    from monitoring.analyses.suggestions import describe_settings
+
+    lines = [f"SUGGESTION  {content['why']}", *describe_settings(content), *content.get("notes", [])]
+    lines.append(f"Monitor {monitor}, from the data up to {local_text(time_ns, zone)} ({zone.key}).")
+    return Message(
+        _title(plant, f"suggestion, {monitor}, {content['kind'].replace('_', ' ')}"), "\n".join(lines), "low"
+    )
 
 
 def summary_message(plant: str, alarms: list[Alarm], zone: ZoneInfo, *, old_data: bool) -> Message:

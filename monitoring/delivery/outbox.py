@@ -9,10 +9,10 @@ from sqlalchemy import Connection, bindparam, func, insert, select, update
 
 from monitoring.alarms import Transition
 from monitoring.delivery.channel import Channel
-from monitoring.delivery.messages import Message, alarm_message, summary_message
+from monitoring.delivery.messages import Message, alarm_message, suggestion_message, summary_message
 from monitoring.store.database import Store
 from monitoring.store.events import Alarm, select_alarms
-from monitoring.store.schema import outbox
+from monitoring.store.schema import outbox, suggestions, tracks
 
 # More new alarms than this for one channel go as one summary.
 _MOST_SINGLE_MESSAGES = 5
@@ -46,24 +46,37 @@ def enqueue(
             )
 
 
+def enqueue_suggestion(connection: Connection, channels: Mapping[str, Channel], suggestion: int) -> None:
+    for name in (name for name, channel in channels.items() if channel.send_suggestions):
+        entry = {"channel": name, "suggestion": suggestion, "event": "suggested", "backlog": False, "attempts": 0}
+        connection.execute(insert(outbox).values(entry))
+
+
 def count_waiting(connection: Connection) -> dict[str, int]:
     query = select(outbox.c.channel, func.count()).where(outbox.c.sent_ns.is_(None)).group_by(outbox.c.channel)
     return {row[0]: row[1] for row in connection.execute(query)}
 
 
 def deliver(store: Store, name: str, channel: Channel, plant: str, zone: ZoneInfo) -> Delivery:
-    """Send what waits for one channel, oldest first, and stop at the first failure. The caller holds the job's lock."""
+    """Send a channel's alarms and then its suggestions, and stop at the first failure. The caller holds the lock."""
     query = select_alarms().add_columns(outbox.c.id, outbox.c.event, outbox.c.backlog).join(outbox)
-    query = query.where(outbox.c.sent_ns.is_(None), outbox.c.channel == name).order_by(outbox.c.id)
+    advice = select(outbox.c.id, tracks.c.monitor, suggestions.c.time_ns, suggestions.c.content)
+    advice = advice.select_from(outbox.join(suggestions).join(tracks))
+    query, advice = (
+        q.where(outbox.c.sent_ns.is_(None), outbox.c.channel == name).order_by(outbox.c.id) for q in (query, advice)
+    )
     with store.reading() as connection:
         entries = [_Entry(row[-3], row.event, row.backlog, Alarm(*row[:-3])) for row in connection.execute(query)]
-    sent, waiting = 0, len(entries)
-    for message, covered in _compose(entries, plant, zone):
+        advised = connection.execute(advice).all()
+    messages = [(message, [entry.id for entry in group]) for message, group in _compose(entries, plant, zone)]
+    messages += [(suggestion_message(plant, row.monitor, row.time_ns, row.content, zone), [row.id]) for row in advised]
+    sent, waiting = 0, len(entries) + len(advised)
+    for message, covered in messages:
         accepted = channel.send(message)
         outcome = {"sent_ns": time.time_ns(), "failure": None} if accepted else {"failure": _FAILURE}
         mark = update(outbox).where(outbox.c.id == bindparam("entry")).values(attempts=outbox.c.attempts + 1, **outcome)
         with store.writing() as connection:
-            connection.execute(mark, [{"entry": entry.id} for entry in covered])
+            connection.execute(mark, [{"entry": entry} for entry in covered])
         if not accepted:
             break
         sent, waiting = sent + 1, waiting - len(covered)

@@ -8,10 +8,13 @@ import numpy as np
 from pydantic import Field, FiniteFloat, model_validator
 
 from estimators.arrays import Floats
+from estimators.compensation.wishes import Wishes
 from estimators.errors import InputError
+from estimators.interaction.closed_loop import matched_controller
 from estimators.interaction.logged_structure import LEAST_SHARE, MOST_LOOPS, LoggedStructure, structure_from_log
 from estimators.interaction.structure import desired_response
 from estimators.interaction.weights import checked_weight
+from estimators.models import GainModel
 from monitoring.analyses.structure import describe_coupling, structure_sections
 from monitoring.contract import (
     Condition,
@@ -24,10 +27,12 @@ from monitoring.contract import (
     Series,
     Statement,
     Step,
+    Suggestion,
     Trend,
     Window,
 )
 from monitoring.figures import Section, digits
+from monitoring.monitors.loop_advice import Adviser
 from monitoring.monitors.loop_windows import BadData, LoopRecord, LoopTags, usable_record
 from monitoring.periods import Gathering, Whole
 from sensors.model_files import ModelFile
@@ -53,6 +58,8 @@ class LoopsSettings(MonitorSettings):
     window_ns: PositiveDurationNs = Field(8 * HOUR_NS, alias="window")
     least_share: FiniteFloat = Field(LEAST_SHARE, ge=0, le=1)
     priority: Priority = "medium"
+    suggest: bool = True
+    peak: FiniteFloat = Field(Wishes.peak, ge=1.1, le=5)
 
     @model_validator(mode="after")
     def _fit_together(self) -> Self:
@@ -64,6 +71,9 @@ class LoopsSettings(MonitorSettings):
         tags = [tag.casefold() for tag in (*self.setpoints, *self.outputs, *self.inputs)]
         if len(set(tags)) < len(tags):
             raise InputError("A tag is named twice among setpoints, outputs and inputs. Each has one role.")
+        if self.controller and self.inputs:
+            names: dict[str, Any] = {"inputs": self.inputs, "outputs": self.outputs, "dt": self.controller.dt}
+            matched_controller(GainModel(np.eye(len(self.outputs)), **names), self.controller)
         if self.desired:
             desired_response(self.desired, self.outputs, None, np.ones(1))
         if self.weight:
@@ -90,6 +100,7 @@ class LoopsState:
     ruled_out: np.ndarray
     latest: LoggedStructure | None = None
     latest_ns: int = 0
+    adviser: Adviser = field(default_factory=Adviser)
 
 
 @dataclass
@@ -99,13 +110,14 @@ class _Judged:
     time_ns: int
     row: dict[str, Any]
     findings: dict[str, tuple[Priority, Condition, Statement | None]] = field(default_factory=dict)
+    suggestions: list[Suggestion] = field(default_factory=list)
 
 
 class LoopsMonitor(Monitor[LoopsSettings, LoopsOrigin, LoopsState]):
     settings_type = LoopsSettings
     learned_type = LoopsOrigin
     state_type = LoopsState
-    columns = ("valid", "reason", "couplings", "kappa", "sensitivity_peak")
+    columns = ("valid", "reason", "couplings", "kappa", "sensitivity_peak", "advice")
 
     @property
     def _tags(self) -> LoopTags:
@@ -146,7 +158,8 @@ class LoopsMonitor(Monitor[LoopsSettings, LoopsOrigin, LoopsState]):
             for each in judged
             for name, (priority, condition, statement) in each.findings.items()
         ]
-        return Step(state, Series(np.array([each.time_ns for each in judged]), columns), findings)
+        series = Series(np.array([each.time_ns for each in judged]), columns)
+        return Step(state, series, findings, [suggestion for each in judged for suggestion in each.suggestions])
 
     def _judge(self, period: Whole, state: LoopsState) -> _Judged:
         settings = self.settings
@@ -168,7 +181,25 @@ class LoopsMonitor(Monitor[LoopsSettings, LoopsOrigin, LoopsState]):
             if row != column:
                 judged.findings |= self._about_pair(found, (row, column), state)
         state.latest, state.latest_ns = found, period.closed_ns
+        if settings.suggest and not found.unexcited:
+            self._advise(judged, record, found, state)
         return judged
+
+    def _advise(self, judged: _Judged, record: LoopRecord, found: LoggedStructure, state: LoopsState) -> None:
+        """A trouble stands until it is clearly gone, so that one near its threshold is advised on once."""
+        settings, known = self.settings, state.adviser.covered
+        conditions = {name: condition for name, (_, condition, _) in judged.findings.items()}
+        rings = Condition.MARGINAL if found.sensitivity_peak > settings.peak else Condition.ABSENT
+        conditions["ringing"] = Condition.PRESENT if found.loop_peaks.max() > 1.5 * settings.peak else rings
+        troubles = [
+            name
+            for name, condition in conditions.items()
+            if condition == Condition.PRESENT or (name in known and condition != Condition.ABSENT)
+        ]
+        wishes = Wishes(peak=settings.peak, couplings=found.couplings)
+        state.adviser, content = state.adviser.consider(troubles, record, settings.controller, wishes)
+        judged.row["advice"] = state.adviser.outcome
+        judged.suggestions += [Suggestion(judged.time_ns, content)] if content else []
 
     def _identify(self, record: LoopRecord) -> LoggedStructure:
         settings = self.settings
@@ -223,6 +254,7 @@ class LoopsMonitor(Monitor[LoopsSettings, LoopsOrigin, LoopsState]):
             "couplings": "; ".join(f"{a} by {b}" for a, b in found.couplings) if found else "",
             "kappa": found.kappa if found else np.nan,
             "sensitivity_peak": found.sensitivity_peak if found else np.nan,
+            "advice": "",
         }
         row |= {f"peak of {name}": found.loop_peaks[i] if found else np.nan for i, name in enumerate(names)}
         for (i, name), (j, other) in product(enumerate(names), repeat=2):
@@ -247,4 +279,6 @@ class LoopsMonitor(Monitor[LoopsSettings, LoopsOrigin, LoopsState]):
     def evidence(self, learned: LoopsOrigin, state: LoopsState) -> list[Section]:
         if state.latest is None:
             return [Section("", ["No window could be judged yet. The column reason in the series says why."])]
-        return structure_sections(state.latest, f"The window up to {local_text(state.latest_ns, self.zone)}")
+        sections = structure_sections(state.latest, f"The window up to {local_text(state.latest_ns, self.zone)}")
+        outcome = state.adviser.outcome
+        return sections + [Section("", [f"There is {outcome}"])] * outcome.startswith("no ")

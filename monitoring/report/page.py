@@ -7,6 +7,7 @@ from typing import Any
 
 from sqlalchemy import Connection
 
+from monitoring.analyses.suggestions import suggestion_section, title_of
 from monitoring.delivery.messages import by_urgency, counted
 from monitoring.delivery.outbox import count_waiting
 from monitoring.report.charts import monitor_charts
@@ -20,6 +21,7 @@ from sensors.source import Receipt
 from sensors.timebase import local_text
 
 _ROWS_LISTED = 300
+_SUGGESTIONS_SHOWN = 20
 
 
 @dataclass
@@ -87,6 +89,12 @@ def _monitor_view(connection: Connection, subject: Subject, monitor: MonitorSubj
 
 def write_report(connection: Connection, subject: Subject, path: Path) -> None:
     sources = [_source_view(connection, name) for name in subject.sources]
+    advice = [
+        suggestion_section(
+            each, f"{each['monitor']}, {local_text(each['time_ns'], subject.zone)}: {title_of(each['kind'])}"
+        )
+        for each in subject.suggestions[::-1][:_SUGGESTIONS_SHOWN]
+    ]
     write_page(
         "report.html",
         path,
@@ -95,6 +103,7 @@ def write_report(connection: Connection, subject: Subject, path: Path) -> None:
         active=sorted((alarm for alarm in subject.alarms if alarm.cleared_ns is None), key=by_urgency),
         problems=_problems(connection, subject, sources),
         monitors=[_monitor_view(connection, subject, monitor) for monitor in subject.monitors],
+        advice=advice,
         sources=sources,
         listed=_ROWS_LISTED,
     )

@@ -1,6 +1,7 @@
 """What a report is about."""
 
 from dataclasses import dataclass
+from typing import Any
 from zoneinfo import ZoneInfo
 
 from monitoring.figures import Section
@@ -27,4 +28,5 @@ class Subject:
     sources: list[str]
     monitors: list[MonitorSubject]
     alarms: list[Alarm]
+    suggestions: list[dict[str, Any]]
     problems: list[str]

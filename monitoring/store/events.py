@@ -54,8 +54,10 @@ def record_transition(connection: Connection, track: int, change: Transition) ->
     return connection.execute(raised.returning(alarms.c.id)).scalar_one()
 
 
-def record_suggestion(connection: Connection, track: int, suggestion: Suggestion) -> None:
-    connection.execute(insert(suggestions).values(track=track, time_ns=suggestion.time_ns, content=suggestion.content))
+def record_suggestion(connection: Connection, track: int, suggestion: Suggestion) -> int:
+    """Gives the suggestion's id."""
+    stored = insert(suggestions).values(track=track, time_ns=suggestion.time_ns, content=suggestion.content)
+    return connection.execute(stored.returning(suggestions.c.id)).scalar_one()
 
 
 def load_suggestions(connection: Connection, monitors: Collection[str]) -> list[dict[str, Any]]:

@@ -92,17 +92,18 @@ suggestions = Table(
     Column("time_ns", BigInteger, nullable=False),
     Column("content", JSON, nullable=False),
 )
-# What a channel has yet to hear. The channel is a name: its URL is a secret and stays in the plant file.
+# What a channel has yet to hear, about an alarm or a suggestion. Its URL is a secret and stays in the plant file.
 outbox = Table(
     "outbox",
     metadata,
     Column("id", Integer, primary_key=True),
     Column("channel", Text, nullable=False),
-    Column("alarm", Integer, ForeignKey("alarms.id"), nullable=False),
+    Column("alarm", Integer, ForeignKey("alarms.id")),
     Column("event", Text, nullable=False),
     Column("backlog", Boolean, nullable=False),
     Column("sent_ns", BigInteger),
     Column("attempts", Integer, nullable=False),
     Column("failure", Text),
+    Column("suggestion", Integer, ForeignKey("suggestions.id", name="outbox_suggestion")),
     Index("outbox_unsent", "sent_ns", "channel"),
 )

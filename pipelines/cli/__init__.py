@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from pipelines.cli import exports, identify, interaction, plants
+from pipelines.cli import design, exports, identify, interaction, plants, suggest
 
 app = typer.Typer(
     name="plantwatch",
@@ -28,8 +28,10 @@ for command in (
     interaction.pairing,
     interaction.structure,
     interaction.sensitivity,
+    suggest.suggest,
 ):
     app.command()(command)
+app.add_typer(design.app, name="design")
 
 
 def _show_version(wanted: bool) -> None:

@@ -1,5 +1,6 @@
 """The flags and checks that the analysis commands share."""
 
+import math
 from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -25,6 +26,7 @@ Desired = Annotated[
     Path | None,
     typer.Option(metavar="MODEL", help="The wanted response from set-points to outputs. Default: each loop's own."),
 ]
+Limits = Annotated[str, typer.Option(metavar="A=LOW:HIGH,...", help="The range of each input that has one.")]
 
 
 def names(flag: str, text: str) -> list[str]:
@@ -35,6 +37,31 @@ def names(flag: str, text: str) -> list[str]:
     if found := [name.strip() for name in next(csv.reader([text], skipinitialspace=True), []) if name.strip()]:
         return found
     raise InputError(f"{flag} names no tag. Write it as {flag} A,B.")
+
+
+def _assignments(flag: str, text: str, form: str) -> dict[str, list[float]]:
+    from estimators.errors import InputError
+
+    found = {}
+    for part in names(flag, text) if text else []:
+        name, _, value = part.rpartition("=")
+        try:
+            found[name.strip()] = values = [float(number) for number in value.split(":")]
+        except ValueError:
+            values = []
+        if not name or len(values) != form.count(":") + 1 or not all(map(math.isfinite, values)):
+            raise InputError(
+                f'{flag}: "{part}" is not NAME={form}. Use a point for decimals and commas between entries.'
+            )
+    return found
+
+
+def numbers(flag: str, text: str) -> dict[str, float]:
+    return {name: value for name, (value,) in _assignments(flag, text, "NUMBER").items()}
+
+
+def ranges(flag: str, text: str) -> dict[str, tuple[float, float]]:
+    return {name: (low, high) for name, (low, high) in _assignments(flag, text, "LOW:HIGH").items()}
 
 
 def optional_model(path: Path | None) -> "Model | None":
@@ -53,14 +80,20 @@ def refuse_overwriting(written: Iterable[Path | None], read: Iterable[Path | Non
 
 
 def read_log(
-    context: typer.Context, files: list[Path], first: list[str], second: list[str], dt: float | None
+    context: typer.Context,
+    files: list[Path],
+    first: list[str],
+    second: list[str],
+    dt: float | None,
+    *,
+    any_clock: bool = False,
 ) -> tuple[list["pd.DataFrame"], list["pd.DataFrame"], "SampledRecords"]:
-    """Two groups of tags, each as a table a file."""
+    """Two groups of tags, each as a table a file. With `any_clock`, times do not matter and every row is kept."""
     import pandas as pd
 
     from pipelines.cli.reading_flags import reading_options
     from sensors.records import read_records
 
-    data = read_records(files, first + second, reading_options(context)[1], dt)
+    data = read_records(files, first + second, reading_options(context)[1], dt, any_clock=any_clock)
     tables = [pd.DataFrame(record, columns=data.tags, copy=False) for record in data.records]
     return [t.iloc[:, : len(first)] for t in tables], [t.iloc[:, len(first) :] for t in tables], data

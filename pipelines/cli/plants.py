@@ -129,6 +129,7 @@ def _finish(
         ]
         lines += [
             f"Monitor {name}: judged {counted(part.new_rows, 'row')}, raised {counted(part.alarms_raised, 'alarm')}"
+            + (f", made {counted(part.suggestions, 'suggestion')}" if part.suggestions else "")
             for name, part in outcome.monitors.items()
             if not (part.errors or part.crash)
         ]

@@ -10,7 +10,7 @@ from estimators.errors import InputError
 from monitoring.alarms import advance_alarms
 from monitoring.contract import Step, Window
 from monitoring.delivery.channel import Channel
-from monitoring.delivery.outbox import enqueue
+from monitoring.delivery.outbox import enqueue, enqueue_suggestion
 from monitoring.store import tracks
 from monitoring.store.codec import decode, encode
 from monitoring.store.database import Store
@@ -212,9 +212,10 @@ class _MonitorRun:
                 alarm = record_transition(connection, track, change)
                 enqueue(connection, self._channels, alarm, change, backlog=change.time_ns < before.backlog_until_ns)
             for suggestion in step.suggestions:
-                record_suggestion(connection, track, suggestion)
+                enqueue_suggestion(connection, self._channels, record_suggestion(connection, track, suggestion))
         raised = sum(change.statement is not None for change in transitions)
         self.outcome.new_rows += rows
+        self.outcome.suggestions += len(step.suggestions)
         self.outcome.alarms_raised += raised
         self.outcome.alarms_cleared += len(transitions) - raised
         return after

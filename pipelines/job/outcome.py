@@ -25,6 +25,7 @@ class MonitorOutcome(Outcome):
     new_rows: int = 0
     alarms_raised: int = 0
     alarms_cleared: int = 0
+    suggestions: int = 0
 
 
 @dataclass

@@ -71,7 +71,14 @@ def write_results(store: Store, plant: Plant, out: Path, *, replay: bool, proble
         result_files.write_alarms(alarms, out / "alarms.csv")
         result_files.write_suggestions(suggestions, out / "suggestions.json")
         subject = Subject(
-            plant.settings.name, plant.zone, replay, list(plant.sources), monitors, alarms, problems + notes
+            plant.settings.name,
+            plant.zone,
+            replay,
+            list(plant.sources),
+            monitors,
+            alarms,
+            suggestions,
+            problems + notes,
         )
         write_report(connection, subject, out / "report.html")
     return Results(out / "report.html", alarms, notes)

@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 
 from monitoring.periods import Gathering
 from sensors.samples import EVERY_ROW, Trace
-from tests.support import cli, loops_data, results, write_loops_plant
+from tests.support import cli, loops_data, opened_page, results, run_steps, write_loops_plant
 
-WINDOW = 'window = "25min"'
+WINDOW = 'window = "25min"\nsuggest = false'
 
 
 def test_it_is_silent_before_a_coupling_then_names_it_its_growth_and_its_end(tmp_path):
@@ -73,6 +73,30 @@ def test_settings_that_do_not_fit_are_refused_before_anything_runs(tmp_path, set
     (tmp_path / "w.json").write_text(json.dumps({"format": 1, "inputs": ["a"], "outputs": ["b"], "gain": [[1]]}))
     plant = write_loops_plant(tmp_path, None, setting)
     assert words in cli("replay", plant, "--out", tmp_path / "out", status=2).stderr
+
+
+def test_a_suggestion_is_stored_shown_and_sent_once_apart_from_the_alarm(tmp_path, receiver):
+    data = loops_data([0, 0.7, 0.7, 0.7], rows=4 * 1500)
+    plant = write_loops_plant(tmp_path, data[:3100], f'window = "25min"\n[notify.shift]\nurl = "{receiver.url}"')
+    assert run_steps(plant).monitors["unit"].suggestions == 1
+    data.to_csv(tmp_path / "exports/a.csv")
+    assert run_steps(plant).monitors["unit"].suggestions == 0
+    assert ["suggestion" in message["title"] for message in receiver.messages] == [False, True]
+    assert "FUEL.OP into AIR.OP" in receiver.messages[1]["message"]
+    assert results("export", plant)[0]["advice"].fillna("").tolist() == ["", *["suggested: triangular"] * 3]
+    (stored,) = json.loads((tmp_path / "out/suggestions.json").read_text())
+    assert (stored["monitor"], stored["kind"]) == ("unit", "triangular")
+    assert stored["after"]["interaction"] < 0.7 * stored["before"]["interaction"]
+    with opened_page(tmp_path / "out/report.html") as page:
+        assert "estimated from the log" in page.locator("#advice").inner_text()
+        assert page.locator("#advice [data-plot]").count() == 4
+
+
+def test_a_controller_that_is_no_pi_loop_is_not_guessed(tmp_path):
+    data = loops_data([0.7], rows=1500)
+    data["AIR.OP"] += data["LOAD.SP"] - 100
+    series, _ = results("replay", write_loops_plant(tmp_path, data, 'window = "25min"'))
+    assert "no suggestion: A PI law on its own loop explains" in series["advice"][0]
 
 
 @given(st.lists(st.integers(1, 400), min_size=1, max_size=300), st.lists(st.integers(0, 300), max_size=6))

@@ -3,13 +3,16 @@ from contextlib import closing
 
 import numpy as np
 import pytest
+from alembic import command
 from alembic.autogenerate import compare_metadata
+from alembic.config import Config
 from alembic.migration import MigrationContext
 from hypothesis import given
 from hypothesis import strategies as st
+from sqlalchemy import create_engine
 
 from monitoring.store import history
-from monitoring.store.database import open_store
+from monitoring.store.database import MIGRATIONS, open_store
 from monitoring.store.receipts import save_interpretation
 from monitoring.store.schema import metadata
 from sensors.samples import Trace
@@ -19,6 +22,23 @@ from tests.support import cli, faulty_data, run_steps, write_plant
 def test_the_migrations_give_todays_schema(tmp_path):
     with open_store(tmp_path / "store.sqlite") as store, store.reading() as connection:
         assert compare_metadata(MigrationContext.configure(connection), metadata) == []
+
+
+def test_a_store_of_the_first_version_keeps_what_waits_to_be_sent(tmp_path):
+    path, config = tmp_path / "store.sqlite", Config()
+    config.set_main_option("script_location", str(MIGRATIONS))
+    with create_engine(f"sqlite:///{path}").begin() as connection:
+        config.attributes["connection"] = connection
+        command.upgrade(config, "0001")
+        connection.exec_driver_sql(
+            "INSERT INTO tracks (id, monitor, current, settings, format) VALUES (1, 'm', 1, '{}', 1)"
+        )
+        connection.exec_driver_sql("INSERT INTO alarms VALUES (7, 1, 'drift', 'high', 0, 1, NULL, 'text', '[]')")
+        connection.exec_driver_sql("INSERT INTO outbox VALUES (3, 'shift', 7, 'raised', 0, NULL, 2, NULL)")
+    with open_store(path) as store, store.reading() as connection:
+        assert connection.exec_driver_sql("SELECT id, alarm, attempts, suggestion FROM outbox").all() == [
+            (3, 7, 2, None)
+        ]
 
 
 @pytest.mark.parametrize("verb", ["run", "export"])

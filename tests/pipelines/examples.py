@@ -15,7 +15,7 @@ def drift(folder):
 
 def loops(folder):
     data = loops_data([0, 0.6], rows=1400)
-    return write_loops_plant(folder, data.drop(data.index[690:720]), 'window = "700s"')
+    return write_loops_plant(folder, data.drop(data.index[690:720]), 'window = "700s"\nsuggest = false')
 
 
 # Each writes `exports/` and a plant file with a monitor called "unit".

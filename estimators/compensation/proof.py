@@ -1,0 +1,144 @@
+"""The checks that a candidate must pass before it is offered."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from estimators.arrays import Complexes, Floats
+from estimators.compensation.merit import Merit
+from estimators.compensation.optimiser import equally_stable
+from estimators.compensation.wishes import in_order, limit_arrays
+from estimators.errors import InputError
+from estimators.interaction.closed_loop import ClosedLoop, Sensitivities
+from estimators.models import Model, StateSpace, TransferModel, feedback
+from estimators.models.reduction import without_hidden_modes
+
+PLANTS = 40
+_LEAST_SPEED, _MOST_ERROR, _MOST_LOAD_ERROR = 0.72, 1.25, 1.4
+_SURE = 0.9
+# Intervals from data show variance and not bias, so they are widened, and half the default errors are added.
+_WIDENED = 1.5
+_STEP_ROWS = 400
+
+
+@dataclass(frozen=True)
+class Steps:
+    """After a usual step in each set-point: indexed by time, output or valve, and set-point. Outputs are in steps."""
+
+    time_s: Floats
+    outputs: Floats
+    valves: Floats
+
+
+@dataclass(frozen=True)
+class Proof:
+    """`gain` is the share of the cost that is saved, and `confidence` the share of possible plants on which any is."""
+
+    gain: float
+    confidence: float
+    worst_peak: float
+    steps: Steps
+
+
+class Prover:
+    def __init__(self, merit: Merit) -> None:
+        self._merit, self._case = merit, merit.case
+
+    @cached_property
+    def _plants(self) -> Complexes:
+        """Possible plants. Those that today's controller would not hold are evidently not the real one."""
+        case, wishes, random = self._case, self._case.wishes, np.random.default_rng(0)
+        nominal, plant, uncertainty = case.before.plant, case.plant, case.known.uncertainty
+        drawn = np.tile(nominal, (PLANTS, 1, 1, 1))
+        if uncertainty:
+            drawn += _WIDENED * (uncertainty.draw_responses(case.frequencies_rad_s, PLANTS) - nominal)
+        share, shape = 0.5 if uncertainty else 1.0, (PLANTS, 1, *nominal.shape[1:])
+        by_valve = random.choice([-1.0, 0.0, 1.0], (PLANTS, 1, 1, shape[3])) * share * wishes.gain_error
+        by_element = random.uniform(-1, 1, shape) * share * wishes.gain_error / 4
+        # Dead times inside matrices, and lags that the model lacks, are taken as a part of the loops' own time.
+        delays_s = np.full(shape[2:], 0.25 / case.crossover_rad_s)
+        if isinstance(plant, TransferModel):
+            delays_s = np.array([[element.delay or delays_s[0, 0] for element in row] for row in plant.elements])
+        late_s = random.choice([0.0, 1.0], by_valve.shape) * share * wishes.delay_error * delays_s
+        drawn *= (1 + by_valve) * (1 + by_element) * np.exp(-1j * case.frequencies_rad_s[:, None, None] * late_s)
+        return drawn[equally_stable(Sensitivities(drawn, case.before.controller), case.before)]
+
+    @cached_property
+    def _today(self) -> tuple[Floats, Floats]:
+        loop = Sensitivities(self._plants, self._case.before.controller)
+        peaks = self._merit.peak(loop)
+        return self._merit.cost(loop, peaks), peaks
+
+    def steps(self, controller: Model) -> Steps:
+        case = self._case
+        step_s = 15 / case.crossover_rad_s / _STEP_ROWS
+        every = max(round(step_s / case.plant.dt), 1) if case.plant.dt else 1
+        step_s, rows = (
+            case.plant.dt or step_s,
+            min(_STEP_ROWS * every, round(step_s * _STEP_ROWS / (case.plant.dt or step_s))),
+        )
+        plant, own = (without_hidden_modes(model.to_state_space()) for model in (case.plant, controller))
+        loops = ClosedLoop(plant, own).tracking, feedback(own, plant)
+        outputs, valves = (loop.to_discrete(step_s).step_response(max(rows, 10))[::every] for loop in loops)
+        scale = case.output_scale
+        return Steps(np.arange(len(outputs)) * step_s * every, outputs * scale / scale[:, None], valves * scale)
+
+    def check_limits_can_be_met(self) -> None:
+        case, plant = self._case, self._case.plant
+        low, high = limit_arrays(case.wishes.limits, plant.inputs)
+        for name, at, least, most in zip(plant.inputs, plant.input_offset, low, high, strict=True):
+            if not least <= at <= most:
+                raise InputError(
+                    f"The limits cannot be met: {name} works at {at:.4g}, outside {least:g} to {most:g}. "
+                    "Correct them, or the model's input_offset."
+                )
+
+    def _check_valves(self, steps: Steps) -> None:
+        case, names = self._case, self._case.plant.inputs
+        low, high = limit_arrays(case.wishes.limits, names)
+        room = np.minimum(high - case.plant.input_offset, case.plant.input_offset - low)
+        moves = np.abs(steps.valves).max(axis=(0, 2))
+        # A valve may lag behind a sudden demand, as long as it catches up well within the loops' own time.
+        reach = in_order(case.wishes.rates, names, np.inf) * 0.5 / case.crossover_rad_s
+        span = max(int(steps.time_s.searchsorted(0.5 / case.crossover_rad_s)), 1)
+        padded = np.concatenate([np.zeros((span, *steps.valves.shape[1:])), steps.valves])
+        quick = np.abs(padded[span:] - padded[:-span]).max(axis=(0, 2))
+        for index in np.flatnonzero((moves > room) | (quick > reach)).tolist():
+            what = f"move by {moves[index]:.3g}, and has room for {room[index]:.3g}"
+            what = what if moves[index] > room[index] else "move faster than its rate"
+            raise InputError(f"The limits cannot be met: for the usual set-point steps {names[index]} would {what}.")
+
+    def prove(self, controller: StateSpace, least_gain: float) -> Proof:
+        """Raises InputError with the first check that fails."""
+        case, merit, wishes = self._case, self._merit, self._case.wishes
+        loop = case.under(controller)
+        peak = merit.peak(loop)
+        gain = float(1 - merit.cost(loop, peak) / merit.cost(case.before, np.array(merit.today_peak)))
+        norms = {name: term.norms(loop) for name, term in merit.terms.items()}
+        if not ClosedLoop(case.plant, controller).stable:
+            raise InputError("It is not stable on the model.")
+        if peak > max(1.02 * wishes.peak, min(merit.today_peak, 1.25 * wishes.peak)):
+            raise InputError(f"Its sensitivity peak is {peak:.2f}, above {wishes.peak:g}.")
+        errors = max(norms["setpoint_error"].max() / _MOST_ERROR, norms["load_error"].max() / _MOST_LOAD_ERROR)
+        if errors > merit.slack or ("speed" in norms and not merit.must_detune and norms["speed"].min() < _LEAST_SPEED):
+            raise InputError("It would make a loop much slower.")
+        if (valve_gain := merit.valve_gains(loop).max()) > 1.02 * wishes.most_valve_gain:
+            raise InputError(f"It would work a valve {valve_gain:.1f} times as hard as today.")
+        if gain < least_gain:
+            raise InputError(f"It gains too little: {100 * gain:.0f} %." if gain > 0 else "It is no better than today.")
+        steps = self.steps(controller)
+        self._check_valves(steps)
+
+        if len(self._plants) < PLANTS / 4:
+            raise InputError("The model is too uncertain to prove anything on.")
+        possible = Sensitivities(self._plants, loop.controller)
+        if unstable := np.count_nonzero(~equally_stable(possible, loop)):
+            raise InputError(f"It is unstable on {unstable} of {len(self._plants)} plants within the uncertainty.")
+        peaks, (costs_today, peaks_today) = merit.peak(possible), self._today
+        if peaks.max() > max(2 * wishes.peak, peaks_today.max()):
+            raise InputError(f"Within the uncertainty its sensitivity peak reaches {peaks.max():.1f}.")
+        confidence = float(np.mean(merit.cost(possible, peaks) < costs_today))
+        if confidence < _SURE and least_gain > 0:
+            raise InputError(f"It wins on only {100 * confidence:.0f} % of the plants within the uncertainty.")
+        return Proof(gain, confidence, float(peaks.max()), steps)
