@@ -6,7 +6,7 @@ from scipy import signal
 
 from benchmarks.common import shared_data
 from benchmarks.plants import random_steps
-from estimators import GainModel, Model, StateSpace, identify
+from estimators import GainModel, InputError, Model, StateSpace, identify
 from estimators.compensation import actuators
 from estimators.compensation.actuators import Actuator
 from estimators.compensation.lqg import Feedforward
@@ -73,7 +73,10 @@ def vessel_deviations(plant: StateSpace, pi: Model, seed: int = 0) -> tuple[np.n
     test = random_steps(np.random.default_rng(seed), 8000, 2, 300) * [100, 5]
     _, measured, demands = vessel_run(plant, running(pi), test, seed)
     model = identify(pd.DataFrame(demands, columns=plant.inputs), pd.DataFrame(measured, columns=plant.outputs), 1.0)
-    design = suggest(model.knowledge, pi, Wishes(design="lqg")).offers[0].candidate
+    advice = suggest(model.knowledge, pi, Wishes(design="lqg"))
+    if not advice.offers:
+        raise InputError(f"{advice.verdict} {advice.rejected}")
+    design = advice.offers[0].candidate
     forward = Feedforward(**{key: np.array(value) for key, value in design.settings["feedforward"].items()})
     ramp = np.outer(np.arange(3000.0), [0, -0.1])
     runs = (vessel_run(plant, each, ramp, seed + 100)[0] for each in (running(pi), running(design.controller, forward)))
@@ -96,7 +99,11 @@ def main() -> None:
     plant, pi = (read_model(shared_data("models", f"{name}.json")) for name in ("vessel", "vessel-pi"))
     print("Vessel:", suggest(plant, pi).verdict)
     for seed in range(10, 18):
-        before, after = vessel_deviations(plant, pi, seed)
+        try:
+            before, after = vessel_deviations(plant, pi, seed)
+        except InputError as error:
+            print(f"Vessel along a ramp: no design. {error}")
+            continue
         print(f"Vessel along a ramp, deviations of pressure and mass: PI {before.round(3)}, LQG {after.round(3)}")
 
 

@@ -108,6 +108,22 @@ class Finding:
 
 
 @dataclass(frozen=True)
+class Call:
+    """What one cycle or window says about one alarm, which is raised and cleared after so many of them in a row."""
+
+    name: str
+    priority: Priority
+    condition: Condition
+    raise_after: int
+    clear_after: int
+    statement: Statement = field(default=Statement(""))
+
+    def at(self, time_ns: int) -> Finding:
+        once = np.array([time_ns]), np.array([self.condition]), np.ones(1, np.int64)
+        return Finding(self.name, self.priority, *once, self.raise_after, self.clear_after, lambda _: self.statement)
+
+
+@dataclass(frozen=True)
 class Suggestion:
     """Advice, which is stored apart from alarms. `content` is JSON with at least `kind` and `why`."""
 

@@ -62,7 +62,14 @@ class Prover:
             delays_s = np.array([[element.delay or delays_s[0, 0] for element in row] for row in plant.elements])
         late_s = random.choice([0.0, 1.0], by_valve.shape) * share * wishes.delay_error * delays_s
         drawn *= (1 + by_valve) * (1 + by_element) * np.exp(-1j * case.frequencies_rad_s[:, None, None] * late_s)
-        return drawn[equally_stable(Sensitivities(drawn, case.before.controller), case.before)]
+        held = equally_stable(Sensitivities(drawn, case.before.controller), case.before)
+        if uncertainty and held.mean() < 0.5:
+            # The data says next to nothing about a slow plant far below the crossover, except that today's loops
+            # hold it there. So the errors are faded out at those frequencies.
+            fade = (case.s / (case.s + case.crossover_rad_s / 8))[:, None, None] ** 2
+            drawn = nominal + fade * (drawn - nominal)
+            held = equally_stable(Sensitivities(drawn, case.before.controller), case.before)
+        return drawn[held]
 
     @cached_property
     def _today(self) -> tuple[Floats, Floats]:

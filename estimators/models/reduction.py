@@ -16,7 +16,9 @@ def with_scaled_states(model: StateSpace) -> StateSpace:
     b, c = (m / np.maximum(np.linalg.norm(m, axis=0), 1e-300) for m in (model.B, model.C.T))
     links = np.abs(model.A - np.diag(np.diag(model.A))) / max(np.abs(np.linalg.eigvals(model.A)).max(), 1e-12)
     whole = np.block([[links, np.abs(b).sum(axis=1)[:, None]], [np.abs(c).sum(axis=1), 0]])
-    scale = linalg.matrix_balance(whole, permute=False, separate=True)[1][0][:-1]
+    # SciPy casts the scales to integers for a permutation that is not used here.
+    with np.errstate(invalid="ignore"):
+        scale = linalg.matrix_balance(whole, permute=False, separate=True)[1][0][:-1]
     return replace(model, A=model.A / scale[:, None] * scale, B=model.B / scale[:, None], C=model.C * scale)
 
 

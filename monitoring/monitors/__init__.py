@@ -5,8 +5,10 @@ from typing import Any
 from monitoring.contract import Monitor
 from monitoring.monitors.drift import DriftMonitor
 from monitoring.monitors.loops import LoopsMonitor
+from monitoring.monitors.vessel import VesselMonitor
 
 MONITOR_KINDS: dict[str, type[Monitor[Any, Any, Any]]] = {
     "drift": DriftMonitor,
     "loops": LoopsMonitor,
+    "vessel": VesselMonitor,
 }

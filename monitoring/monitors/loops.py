@@ -17,8 +17,8 @@ from estimators.interaction.weights import checked_weight
 from estimators.models import GainModel
 from monitoring.analyses.structure import describe_coupling, structure_sections
 from monitoring.contract import (
+    Call,
     Condition,
-    Finding,
     Input,
     Monitor,
     MonitorSettings,
@@ -105,11 +105,11 @@ class LoopsState:
 
 @dataclass
 class _Judged:
-    """One window: its row of the series, and by alarm name its priority, condition and statement."""
+    """One window: its row of the series, and what it says about each alarm."""
 
     time_ns: int
     row: dict[str, Any]
-    findings: dict[str, tuple[Priority, Condition, Statement | None]] = field(default_factory=dict)
+    calls: list[Call] = field(default_factory=list)
     suggestions: list[Suggestion] = field(default_factory=list)
 
 
@@ -144,20 +144,7 @@ class LoopsMonitor(Monitor[LoopsSettings, LoopsOrigin, LoopsState]):
         if not judged:
             return Step(state)
         columns = {name: np.array([each.row[name] for each in judged]) for name in judged[0].row}
-        findings = [
-            Finding(
-                name,
-                priority,
-                np.array([each.time_ns]),
-                np.array([condition]),
-                np.ones(1, np.int64),
-                1,
-                1 if name == "data quality" else _CLEAR_WINDOWS,
-                [statement or Statement("")].__getitem__,
-            )
-            for each in judged
-            for name, (priority, condition, statement) in each.findings.items()
-        ]
+        findings = [call.at(each.time_ns) for each in judged for call in each.calls]
         series = Series(np.array([each.time_ns for each in judged]), columns)
         return Step(state, series, findings, [suggestion for each in judged for suggestion in each.suggestions])
 
@@ -168,18 +155,16 @@ class LoopsMonitor(Monitor[LoopsSettings, LoopsOrigin, LoopsState]):
             found = self._identify(record)
         except InputError as error:
             judged = _Judged(period.closed_ns, self._row(None, f"cannot tell: {error}"))
-            if isinstance(error, BadData):
-                text = f"{self.name} could not judge its last window. {error} Check the instrument and the historian."
-                judged.findings["data quality"] = "low", Condition.PRESENT, Statement(text, error.tags)
-            else:
-                judged.findings["data quality"] = "low", Condition.ABSENT, None
+            text = f"{self.name} could not judge its last window. {error} Check the instrument and the historian."
+            tags = error.tags if isinstance(error, BadData) else ()
+            judged.calls.append(Call("data quality", "low", Condition(bool(tags)), 1, 1, Statement(text, tags)))
             return judged
         reason = f"cannot tell for every loop: {' '.join(found.unexcited)}" if found.unexcited else ""
         judged = _Judged(period.closed_ns, self._row(found, reason))
-        judged.findings["data quality"] = "low", Condition.ABSENT, None
+        judged.calls.append(Call("data quality", "low", Condition.ABSENT, 1, 1))
         for row, column in product(range(len(settings.outputs)), repeat=2):
             if row != column:
-                judged.findings |= self._about_pair(found, (row, column), state)
+                judged.calls += self._about_pair(found, (row, column), state)
         state.latest, state.latest_ns = found, period.closed_ns
         if settings.suggest and not found.unexcited:
             self._advise(judged, record, found, state)
@@ -188,7 +173,7 @@ class LoopsMonitor(Monitor[LoopsSettings, LoopsOrigin, LoopsState]):
     def _advise(self, judged: _Judged, record: LoopRecord, found: LoggedStructure, state: LoopsState) -> None:
         """A trouble stands until it is clearly gone, so that one near its threshold is advised on once."""
         settings, known = self.settings, state.adviser.covered
-        conditions = {name: condition for name, (_, condition, _) in judged.findings.items()}
+        conditions = {call.name: call.condition for call in judged.calls}
         rings = Condition.MARGINAL if found.sensitivity_peak > settings.peak else Condition.ABSENT
         conditions["ringing"] = Condition.PRESENT if found.loop_peaks.max() > 1.5 * settings.peak else rings
         troubles = [
@@ -212,9 +197,7 @@ class LoopsMonitor(Monitor[LoopsSettings, LoopsOrigin, LoopsState]):
             least_share=settings.least_share,
         )
 
-    def _about_pair(
-        self, found: LoggedStructure, pair: tuple[int, int], state: LoopsState
-    ) -> dict[str, tuple[Priority, Condition, Statement | None]]:
+    def _about_pair(self, found: LoggedStructure, pair: tuple[int, int], state: LoopsState) -> list[Call]:
         settings = self.settings
         disturbed, other = (settings.outputs[index] for index in pair)
         name, tags = f"{disturbed} disturbed by {other}", (disturbed, other, settings.setpoints[pair[1]])
@@ -224,27 +207,30 @@ class LoopsMonitor(Monitor[LoopsSettings, LoopsOrigin, LoopsState]):
             if gone:
                 state.reference[pair], state.ruled_out[pair] = np.nan, True
             condition = Condition.ABSENT if gone else Condition.UNKNOWN
-            return dict.fromkeys([name, f"{name}, grown"], (settings.priority, condition, None))
+            return [Call(each, settings.priority, condition, 1, _CLEAR_WINDOWS) for each in (name, f"{name}, grown")]
         if np.isnan(state.reference[pair]):
             state.reference[pair] = found.high[pair]
         what = f"{self.name}: {describe_coupling(found, *pair)} over the last {describe_duration(settings.window_ns)}."
         check = f"Look for what has changed between {other}'s valve and {disturbed}: a line-up, a leak or a retuning."
-        if state.ruled_out[pair]:
-            present = settings.priority, Statement(f"A coupling has appeared in {what} {check}", tags)
-        else:
-            present = (
-                "low",
-                Statement(f"{what} It has been there since the first window. Consider a compensator.", tags),
-            )
+        priority, text = settings.priority, f"A coupling has appeared in {what} {check}"
+        if not state.ruled_out[pair]:
+            priority, text = "low", f"{what} No earlier window had ruled it out. Consider a compensator."
         growth = found.array[pair] / state.reference[pair]
         grown = f"A coupling has grown to at least {digits(found.low[pair] / state.reference[pair], 2)} times its size"
         condition = Condition.ABSENT if growth < _SHRUNK_AGAIN else Condition.MARGINAL
         if found.low[pair] > _GROWN * state.reference[pair]:
             condition = Condition.PRESENT
-        return {
-            name: (present[0], Condition.PRESENT, present[1]),
-            f"{name}, grown": (settings.priority, condition, Statement(f"{grown} in {what} {check}", tags)),
-        }
+        return [
+            Call(name, priority, Condition.PRESENT, 1, _CLEAR_WINDOWS, Statement(text, tags)),
+            Call(
+                f"{name}, grown",
+                settings.priority,
+                condition,
+                1,
+                _CLEAR_WINDOWS,
+                Statement(f"{grown} in {what} {check}", tags),
+            ),
+        ]
 
     def _row(self, found: LoggedStructure | None, reason: str) -> dict[str, Any]:
         names = self.settings.outputs

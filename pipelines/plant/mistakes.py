@@ -24,16 +24,20 @@ def describe_mistakes(
 ) -> Iterator[str]:
     """`written` is the table before the environment was read into it, and `secrets` is what was read."""
     keys = [field.alias or name for name, field in model.model_fields.items()]
-    seen = set()
+    seen: set[object] = set()
     for mistake in error.errors(include_url=False):
         key = str(mistake["loc"][0]) if mistake["loc"] else ""
-        if key in seen:
+        place = mistake["loc"][:2] if isinstance(written.get(key), dict) else key
+        if place in seen:
             continue
-        seen.add(key)
+        seen.add(place)
         cause = mistake["msg"].removeprefix("Value error, ")
         if mistake["type"] == "extra_forbidden" and len(mistake["loc"]) == 1:
             cause = f"There is no such key. {nearest_hint(key, keys)}"
-        elif mistake["type"] == "missing" and len(mistake["loc"]) == 1:
+        elif mistake["type"] == "extra_forbidden":
+            table = getattr(model.model_fields[key].annotation, "model_fields", ())
+            cause = f"There is no such key. {nearest_hint(str(mistake['loc'][-1]), table)}"
+        elif mistake["type"] == "missing" and isinstance(mistake["loc"][-1], str):
             cause = "This key is required. Add it."
         elif mistake["type"] == "literal_error":
             choices = re.findall(r"'([^']*)'", mistake["ctx"]["expected"])

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from benchmarks.vessels import vessel_table, write_vessel_plant
+from pipelines.demo.vessel import CycleFault, VesselDesign, simulate_vessel
 from tests.support import faulty_data, loops_data, write_loops_plant, write_plant
 
 
@@ -18,5 +20,15 @@ def loops(folder):
     return write_loops_plant(folder, data.drop(data.index[690:720]), 'window = "700s"\nsuggest = false')
 
 
+def vessel(folder):
+    times = {"charging_s": 30, "pressurising_s": 40, "standby_s": 60, "injection_s": 90, "venting_s": 40}
+    design = VesselDesign(volume_m3=3, **times)
+    log = simulate_vessel(design, [CycleFault()] * 11 + [CycleFault(atmosphere_mm=2)] * 4, 0)
+    table = vessel_table(log)
+    return write_vessel_plant(
+        folder, design, table.drop(table.index[log.ends[10] + 200 :][:20]), int(log.ends[9]) + 100
+    )
+
+
 # Each writes `exports/` and a plant file with a monitor called "unit".
-EXAMPLES = {"drift": drift, "loops": loops}
+EXAMPLES = {"drift": drift, "loops": loops, "vessel": vessel}

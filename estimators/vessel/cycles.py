@@ -1,0 +1,137 @@
+"""A vessel's log cut into working cycles, and a cycle into its phases."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+from functools import cached_property
+
+import numpy as np
+
+from estimators.arrays import Floats, Integers, Mask
+
+OPEN_PERCENT = 2.0
+# In shares of the working pressure above the atmosphere.
+_PRESSURISED, _VENTED = 0.15, 0.03
+_LONGEST_BAD_ROWS = 2
+
+
+class Signal(IntEnum):
+    """The columns of a vessel's table. Pressures are absolute pascals, valves per cent, and the mass kilograms."""
+
+    pressure = 0
+    mass = 1
+    net_pressure = 2
+    line_pressure = 3
+    pressure_valve = 4
+    flow_valve = 5
+    vent_valve = 6
+    inlet_valve = 7
+    pressure_setpoint = 8
+    flow_setpoint = 9
+    pressure_valve_position = 10
+    flow_valve_position = 11
+
+
+MEASURED = tuple(Signal)[:4]
+NEEDED = tuple(Signal)[:8]
+
+
+class Phase(IntEnum):
+    at_rest = 0
+    charging = 1
+    pressurising = 2
+    standby = 3
+    injection = 4
+    venting = 5
+
+
+@dataclass(frozen=True)
+class Levels:
+    """How the log runs: the pressure when vented and when working, its step, and the longest step that is no gap."""
+
+    vented_pa: float
+    working_pa: float
+    step_s: float
+    gap_s: float
+
+    def share(self, pressure_pa: Floats) -> Floats:
+        return (pressure_pa - self.vented_pa) / (self.working_pa - self.vented_pa)
+
+
+def cycle_ends(table: Floats, levels: Levels, working: bool) -> tuple[Integers, bool]:
+    """The rows at which venting ends, and whether a cycle is under way after the last row.
+
+    The inlet valve ends a cycle too, so that a frozen pressure cannot join two of them.
+    """
+    share, is_open = levels.share(table[:, Signal.pressure]), table > OPEN_PERCENT
+    vent, inlet = is_open[:, Signal.vent_valve], is_open[:, Signal.inlet_valve]
+    filled = (share > _PRESSURISED) & is_open[:, Signal.pressure_valve]
+    begins = (filled | (is_open[:, Signal.flow_valve] & is_open[:, Signal.pressure_valve])) & ~vent & ~inlet
+    events = np.flatnonzero(begins | inlet | (vent & (share < _VENTED)))
+    states = np.r_[working, begins[events]]
+    return events[states[:-1] & ~states[1:]], bool(states[-1])
+
+
+def runs(chosen: Mask) -> list[slice]:
+    edges = np.flatnonzero(np.diff(chosen, prepend=False, append=False)).tolist()
+    return [slice(*pair) for pair in zip(edges[::2], edges[1::2], strict=True)]
+
+
+@dataclass(frozen=True)
+class Cycle:
+    """Evenly sampled, a row a signal. `known` is false inside gaps, and `bad` lists the signals with bad stretches."""
+
+    signals: Floats
+    known: Mask
+    bad: list[Signal]
+    levels: Levels
+
+    @cached_property
+    def phases(self) -> Integers:
+        is_open, share = self.signals > OPEN_PERCENT, self.levels.share(self.signals[Signal.pressure])
+        vent = is_open[Signal.vent_valve]
+        # Pressurising lasts until the pressure first comes near its highest.
+        reached = np.maximum.accumulate(share * ~vent) > 0.97 * np.quantile(share, 0.9)
+        conditions = {
+            Phase.charging: is_open[Signal.inlet_valve],
+            Phase.injection: is_open[Signal.flow_valve],
+            Phase.venting: vent & (share >= _VENTED),
+            Phase.at_rest: vent | ((share < _VENTED) & ~is_open[Signal.pressure_valve]),
+            Phase.pressurising: ~reached & is_open[Signal.pressure_valve],
+        }
+        phases = np.select(list(conditions.values()), list(conditions), Phase.standby)
+        injecting = np.flatnonzero(phases == Phase.injection)
+        if len(injecting):
+            # A controller may shut its valve for a moment.
+            inside = phases[injecting[0] : injecting[-1]]
+            inside[(inside == Phase.standby) | (inside == Phase.pressurising)] = Phase.injection
+        return phases
+
+    def sealed(self) -> list[slice]:
+        """The stretches in which no coal moves and the vessel is not open to the air, so that the gas balances."""
+        aired = (self.signals[Signal.vent_valve] > OPEN_PERCENT) & (self.phases != Phase.venting)
+        return runs(~(aired | (self.phases == Phase.charging) | (self.phases == Phase.injection)))
+
+    def longest_rests_s(self) -> Floats:
+        """For each measurement, how long it stayed unchanged under pressure; for the mass, while injecting."""
+        pressurised = self.known & (self.phases >= Phase.pressurising)
+        injecting, rests = self.known & (self.phases == Phase.injection), []
+        for signal in MEASURED:
+            resting = (np.diff(self.signals[signal]) == 0) & (injecting if signal == Signal.mass else pressurised)[1:]
+            edges = np.flatnonzero(np.diff(resting, prepend=False, append=False))
+            rests.append((edges[1::2] - edges[::2]).max(initial=0))
+        return np.array(rests) * self.levels.step_s
+
+
+def resample(time_s: Floats, table: Floats, levels: Levels) -> Cycle:
+    """On the usual step, counted back from the last row. Each value holds until the next, as in the historian."""
+    grid = time_s[-1] - levels.step_s * np.arange(int((time_s[-1] - time_s[0]) / levels.step_s + 1e-6) + 1)[::-1]
+    latest = time_s.searchsorted(grid + 0.4 * levels.step_s, "right") - 1
+    known = (np.diff(time_s, append=time_s[-1])[latest] <= levels.gap_s) | (grid - time_s[latest] < levels.step_s / 2)
+    signals, bad = table.T.copy(), []
+    for signal in np.flatnonzero(np.isnan(signals).any(axis=1)).tolist():
+        missing = np.isnan(signals[signal])
+        if signal in NEEDED and max(run.stop - run.start for run in runs(missing)) > _LONGEST_BAD_ROWS:
+            bad.append(Signal(signal))
+        if signal in NEEDED and not missing.all():
+            signals[signal, missing] = np.interp(time_s[missing], time_s[~missing], signals[signal, ~missing])
+    return Cycle(signals[:, latest], known, bad, levels)
