@@ -5,6 +5,7 @@ than its mass until it has cooled: a sum of lags on each valve's flow describes 
 """
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from scipy import fft, signal
@@ -16,6 +17,11 @@ from estimators.vessel.gas import GAS_CONSTANT_J_KG_K, Vessel, orifice_flux
 LEAKS = ("atmosphere", "nitrogen_net", "injection_line")
 THERMAL_LAGS_S = np.array([5.0, 10, 20, 40, 80, 160, 320])
 SHAPES = 4
+# Flow into gas that is warm already acts differently. For each time over which the pressure has changed, these are
+# the lags that the product passes through, counted from 1. The plain integral is 0.
+_WARMTH_LAGS_S = (25.0, 150.0)
+_MIXED_LAGS = np.array([[0, 3, 5], [0, 4, 6]])
+MIXED_ON_INTEGRAL = (_MIXED_LAGS == 0).ravel()
 # The openings at which each valve's area is learned, in per cent. It is zero when shut.
 OPENINGS = (np.array([0.5, 1.5, 4, 8, 15, 25, 40, 55, 70, 85, 100]), np.array([25.0, 60, 100]))
 _START_LAGS_S = np.array([6.0, 25, 100])
@@ -31,13 +37,15 @@ class Places:
     areas: slice
     shapes: slice
     heat: slice
+    mixed: slice
     timing: int
     log_lag: int
 
 
 def _places(start: int, areas: int) -> Places:
-    edges = (start + np.cumsum([0, areas, SHAPES, len(THERMAL_LAGS_S)])).tolist()
-    return Places(slice(*edges[:2]), slice(*edges[1:3]), slice(*edges[2:4]), edges[3], edges[3] + 1)
+    edges = (start + np.cumsum([0, areas, SHAPES, len(THERMAL_LAGS_S), _MIXED_LAGS.size])).tolist()
+    parts = [slice(*pair) for pair in pairwise(edges)]
+    return Places(parts[0], parts[1], parts[2], parts[3], edges[-1], edges[-1] + 1)
 
 
 FILL = _places(0, len(OPENINGS[0]))
@@ -142,14 +150,18 @@ def _stretch_table(
     def kernel(places: Places) -> np.ndarray:
         return lags[0] + parameters[places.heat] @ lags[1:] + parameters[places.timing]
 
+    level = np.log(np.maximum(pressure, 1e3))
+    warmth = np.array([level - _position(level, lag_s, step_s) for lag_s in _WARMTH_LAGS_S])[:, lead:]
     valves = [(FILL, Signal.pressure_valve, fluxes[1]), (VENT, Signal.vent_valve, fluxes[0] * (share > 0.02))]
     for valve, (places, demand, flux) in enumerate(valves):
-        flows = _flows(parameters, valve, part.signals[demand], flux, shapes, step_s)[:, lead:]
-        if np.abs(flows[0]).max() > 1e-9:
-            spectra = fft.rfft(flows, size)
-            through = responses(spectra * kernel(places))
+        if (part.signals[demand] * flux)[lead:].any():
+            flows = _flows(parameters, valve, part.signals[demand], flux, shapes, step_s)[:, lead:]
+            spectra, warmed = fft.rfft(flows, size), fft.rfft(flows * warmth[:, None], size)
+            mixes = (lags[_MIXED_LAGS] * parameters[places.mixed].reshape(*_MIXED_LAGS.shape, 1)).sum(axis=1)
+            through = responses(spectra * kernel(places) + (warmed * mixes[:, None]).sum(axis=0))
             table[places.areas.start : places.shapes.stop], table[places.log_lag] = through[1:-1], through[-1]
             table[places.heat], table[places.timing] = responses(spectra[0] * lags[1:]), flows[0]
+            table[places.mixed] = responses(warmed[:, :1] * lags[_MIXED_LAGS]).reshape(-1, count)
             explained += through[0]
     start = STARTS.start + after_injection * len(_START_LAGS_S)
     table[start : start + len(_START_LAGS_S)] = np.exp(-time_s / _START_LAGS_S[:, None])

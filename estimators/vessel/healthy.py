@@ -15,6 +15,7 @@ from estimators.vessel.balance import (
     COLUMNS,
     FILL,
     HOLES,
+    MIXED_ON_INTEGRAL,
     OPENINGS,
     PARAMETERS,
     STARTS,
@@ -32,6 +33,7 @@ FILL_GAIN, VENT_GAIN = 0, 1
 # The steps shorten, since areas and heat multiply and full steps can swing. The last rounds take none, so that the
 # spreads are those of the parameters that are kept.
 _PACES = (1, 1, 1, 1, 0.7, 0.7, 0.7, 0.5, 0.5, 0.5, 0.3, 0.3, 0.2, 0.1, 0, 0)
+_HEAT_DIFFERENCE = 0.1
 _ODD_CYCLE = 4.0
 
 
@@ -60,10 +62,11 @@ def random_effects(parameters: Floats) -> Floats:
 
     for places, openings in zip((FILL, VENT), OPENINGS, strict=True):
         areas, heat = parameters[places.areas], parameters[places.heat]
+        thermal = mix(places.heat, heat) + mix(places.mixed, parameters[places.mixed])
         slower = mix(places.heat, np.r_[0, heat[:-1]] - np.r_[heat[:-1], 0])
         offset = mix(places.areas, np.diff(areas, prepend=0) / np.diff(openings, prepend=0))
         singles = [*unit[places.shapes], *unit[places.heat][2::2], unit[places.timing], unit[places.log_lag]]
-        effects.append([mix(places.areas, areas), mix(places.heat, heat), slower, offset, *singles])
+        effects.append([mix(places.areas, areas), thermal, slower, offset, *singles])
     return np.column_stack(
         [*(own[0] for own in effects), *effects[0][1:], *effects[1][1:], *unit[STARTS], *unit[HOLES]]
     )
@@ -112,11 +115,16 @@ def _prior(cycles: list[Cycle], vessel: Vessel) -> tuple[Floats, Floats]:
             0.03,
             0.02,
             *(0.2 / np.hypot(1, THERMAL_LAGS_S / 160)),
+            # Heat changes the flow out through the vent, but not the flow in from the net.
+            *np.where(MIXED_ON_INTEGRAL, 0.002 if places is FILL else 0.04, 0.03),
             0.7 * cycles[0].levels.step_s + 0.5,
             0.7,
         ]
         blocks += [size * np.linalg.cholesky(curve), np.diag(others)]
-    return mean, linalg.block_diag(*blocks)
+    # It is the same gas that cools and warms, which ties down what the short venting cannot show.
+    root = linalg.block_diag(*blocks)
+    root[VENT.heat] = root[FILL.heat] + _HEAT_DIFFERENCE * root[VENT.heat]
+    return mean, root
 
 
 def _noise_pa(errors: list[Floats], levels_pa: float) -> float:

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from threadpoolctl import ThreadpoolController
 
 from estimators.vessel.balance import LEAKS
 from estimators.vessel.gas import diameter_mm
@@ -16,6 +17,9 @@ from monitoring.monitors.vessel.pictures import CyclePicture, cycle_section, pic
 from monitoring.monitors.vessel.settings import VesselSettings
 from sensors.alignment import AlignmentState
 from sensors.timebase import local_text, to_ns
+
+# The balance is many small products, which threads only slow down.
+_one_thread = ThreadpoolController().wrap(limits=1)
 
 
 @dataclass
@@ -47,12 +51,14 @@ class VesselMonitor(Monitor[VesselSettings, VesselModel, VesselState]):
         start, end = self.settings.healthy
         return to_ns(start, self.zone), to_ns(end, self.zone)
 
+    @_one_thread
     def learn(self, window: Window) -> VesselModel:
         return learn_vessel(window.data["tags"], self.settings, window.start_ns)
 
     def start(self, learned: VesselModel) -> VesselState:
         return VesselState(learned.held, learned.pending, Agreement())
 
+    @_one_thread
     def step(self, learned: VesselModel, state: VesselState, window: Window) -> Step[VesselState]:
         rows, held = learned.alignment.align(window.data["tags"], window.start_ns, state.held)
         state = replace(state, held=held, agreement=replace(state.agreement))
