@@ -2,6 +2,7 @@
 
 import sys
 import tempfile
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -42,8 +43,9 @@ def trial(seed: int) -> pd.DataFrame:
     return pd.concat(parts)
 
 
-def main(first_seed: int = 1000, vessels: int = 10) -> None:
-    rows = pd.concat([trial(seed) for seed in range(first_seed, first_seed + vessels)], ignore_index=True)
+def main(first_seed: int = 2000, vessels: int = 10) -> None:
+    with ProcessPoolExecutor(2) as pool:
+        rows = pd.concat(pool.map(trial, range(first_seed, first_seed + vessels)), ignore_index=True)
     rows["right"], rows["leak"] = 100.0 * (rows["verdict"] == rows["kind"]), 100.0 * rows["verdict"].isin(LEAKS)
     rows["size_error"] = (100 * (rows["hole_mm"] / rows["size"] - 1).abs()).where(rows["right"] > 0)
     rows["covered"] = 100.0 * rows["size"].between(rows["hole_low_mm"], rows["hole_high_mm"])

@@ -141,6 +141,8 @@ class Designer:
         if len(self._plant.inputs) != len(self._plant.outputs):
             raise InputError("Static decoupling needs as many inputs as outputs.")
         matrix = static.static_decoupler(self._gain())
+        if not self._wishes.design and (np.count_nonzero(matrix, axis=0) == 1).all():
+            raise InputError("The gain has no couplings to undo.")
         layout = self._tuned(Layout(GainModel(np.eye(len(matrix))), matrix))
         change = "Put the inverse of the steady-state gain between new PI loops and the valves"
         yield self._candidate("static_decoupling", change, 2 + len(matrix) / 4, layout)

@@ -10,7 +10,7 @@ from estimators.compensation.layout import Layout, laplace_variable
 from estimators.errors import InputError
 from estimators.interaction.closed_loop import ClosedLoop, Sensitivities
 from estimators.models import GainModel, Model
-from estimators.models.frequencies import corner_range, frequency_grid, integration_weights, nyquist_rad_s
+from estimators.models.frequencies import corner_range, frequency_grid, integration_weights, modes, nyquist_rad_s
 
 # Integral time times crossover frequency, from nearly pure integral action to nearly none.
 _INTEGRAL_SHAPES = np.geomspace(0.1, 12, 12)
@@ -73,3 +73,15 @@ def close_loops(plant: Model, layout: Layout, peak: float, fastest_rad_s: float 
         if together.unit_free_peak <= peak and ClosedLoop(plant, tuned.controller(plant)).stable:
             return tuned
     raise InputError(f"These loops cannot be closed together with a sensitivity peak of {peak:g}.")
+
+
+def close_unstable_loops(plant: Model, layout: Layout, peak: float) -> Layout:
+    """No loop of an unstable plant need be stable alone, so all are closed at once, at the lowest speed that suits."""
+    growth_rad_s = float(np.abs(modes(plant).rates[modes(plant).rates.real >= 0]).max())
+    for crossover_rad_s in np.geomspace(1.5 * growth_rad_s, min(50 * growth_rad_s, nyquist_rad_s(plant) / 3), 15):
+        own = np.diag(layout.front.steady_state_gain() @ plant.frequency_response(crossover_rad_s)[0] @ layout.mixing)
+        tuned = replace(layout, gains=np.outer([1, crossover_rad_s / 8], -np.sign(own.imag) / np.abs(own)))
+        loop = ClosedLoop(plant, tuned.controller(plant))
+        if loop.stable and loop.sensitivities.unit_free_peak <= peak:
+            return tuned
+    raise InputError(f"No PI loops stabilise the plant with a sensitivity peak of {peak:g}.")

@@ -15,7 +15,12 @@ from estimators.compensation.layout import Layout
 from estimators.compensation.merit import Merit
 from estimators.compensation.optimiser import optimised
 from estimators.compensation.proof import PLANTS, Proof, Prover, Steps
-from estimators.compensation.single_loops import close_loops, fastest_crossover_rad_s, paired_layout
+from estimators.compensation.single_loops import (
+    close_loops,
+    close_unstable_loops,
+    fastest_crossover_rad_s,
+    paired_layout,
+)
 from estimators.compensation.static import svd_decoupler
 from estimators.compensation.wishes import Wishes, in_order
 from estimators.errors import InputError
@@ -175,7 +180,10 @@ def _single_loop_case(known: Knowledge, model: Model, wishes: Wishes, profile: b
             kept.append(pair := max(pairs, key=lambda pair: abs(rest[pair])))
             rest = rest - np.outer(rest[:, pair[1]], rest[pair[0]]) / (rest[pair] or 1)
         with suppress(InputError):
-            tuned.append(close_loops(model, paired_layout(model, sorted(kept)), wishes.peak))
+            close = close_unstable_loops if modes(model).unstable else close_loops
+            tuned.append(close(model, paired_layout(model, sorted(kept)), wishes.peak))
+    if not pairings:
+        raise InputError("The gain is singular: an input moves nothing, or nothing moves an output. Leave it out.")
     if not tuned:
         raise InputError(
             f"No single PI loops hold this plant with a sensitivity peak of {wishes.peak:g}, so there is nothing to "
@@ -204,7 +212,6 @@ def _compare(case: Case, installed: bool, notes: list[str], progress: Callable[[
         # With nothing installed, a plant that single loops cannot fully use gets the design that can.
         needed = not installed and not square and kind in ("svd_decoupling", "least_squares", "static_compensator")
         needed |= merit.must_detune and wishes.design == "retuning"
-        least_gain = -np.inf if needed else 1e-3 if wishes.design else _LEAST_GAIN
         candidates, proved = [], []
         try:
             for candidate in design():
@@ -214,8 +221,11 @@ def _compare(case: Case, installed: bool, notes: list[str], progress: Callable[[
                 raise
             rejected[kind] = str(error)
         for candidate in candidates:
+            least_gain = 1e-3 if wishes.design else max(_LEAST_GAIN, _EFFORT_PRICE * candidate.effort)
             try:
-                proved.append(_offer(merit, candidate, prover.prove(candidate.controller, least_gain)))
+                proved.append(
+                    _offer(merit, candidate, prover.prove(candidate.controller, -np.inf if needed else least_gain))
+                )
             except InputError as error:
                 rejected[kind] = str(error)
         if proved:
@@ -234,7 +244,7 @@ def _compare(case: Case, installed: bool, notes: list[str], progress: Callable[[
     elif any("uncertain" in why for why in rejected.values()) and case.known.uncertainty:
         verdict = f"Leave it as it is for now: the model is too uncertain to prove a gain. {THE_TEST}"
     else:
-        verdict = f"Leave it as it is: no design that passes the proof gains {100 * _LEAST_GAIN:.0f} % or more."
+        verdict = "Leave it as it is: no design that passes the proof gains enough to be worth its effort."
     return Advice(verdict, offers, rejected, notes, prover.steps(case.today.controller))
 
 
@@ -242,11 +252,10 @@ def _ranked(offers: list[Offer]) -> list[Offer]:
     """By gain against effort. A variant that is more work and hardly better than one of its kind is dropped."""
     kept: list[Offer] = []
     for offer in sorted(offers, key=lambda offer: _EFFORT_PRICE * offer.candidate.effort - offer.proof.gain):
-        if not any(
-            other.candidate.kind == offer.candidate.kind
-            and other.candidate.effort <= offer.candidate.effort
-            and other.proof.gain > offer.proof.gain - _EFFORT_PRICE
-            for other in kept
+        alike = [other for other in kept if other.candidate.kind == offer.candidate.kind]
+        if len(alike) < 2 and not any(
+            other.candidate.effort <= offer.candidate.effort and other.proof.gain > offer.proof.gain - _EFFORT_PRICE
+            for other in alike
         ):
             kept.append(offer)
     return kept[:_MOST_OFFERED]

@@ -112,8 +112,9 @@ def structure_from_log(
         raise InputError(f"There are fewer than {_FEWEST_ROWS} usable rows between the gaps. Give a longer log.")
     if still := [name for row, name in enumerate(names) if not any(np.ptp(s.y[:, row]) for s in stretches)]:
         raise InputError(f"{', '.join(still)} never moves. Check that it is not frozen.")
-    moving, tested, unexcited = _excited([stretch.u for stretch in stretches], records.inputs)
-    scale = np.sqrt(np.mean(np.vstack([s.u[:, moving] - s.u[0, moving] for s in stretches]) ** 2, axis=0))
+    moves = [_without_ramps(stretch.u) for stretch in stretches]
+    moving, tested, unexcited = _excited(moves, records.inputs)
+    scale = np.sqrt(np.mean(np.vstack(moves)[:, moving] ** 2, axis=0))
     error = np.sqrt(np.average([(s.u - s.y).var(axis=0) for s in stretches], axis=0, weights=list(map(len, stretches))))
 
     frequencies = log_grid(np.pi / dt / max(map(len, stretches)) / 10, np.pi / dt, 150)
@@ -129,7 +130,9 @@ def structure_from_log(
         for row in range(loops):
             size = records.scale[loops + row]
             own = moving.index(row) if row in moving else None
-            fits = fit_tracking([(s.u[:, moving] / scale, s.y[:, row] / size) for s in stretches], own)
+            fits = fit_tracking(
+                [(r[:, moving] / scale, s.y[:, row] / size) for r, s in zip(moves, stretches, strict=True)], own
+            )
             for column, fit, spread in zip(moving, fits, scale, strict=True):
                 if not tested[column]:
                     continue
@@ -165,12 +168,19 @@ def structure_from_log(
     )
 
 
+def _without_ramps(setpoints: Floats) -> Floats:
+    """Changes from the first row. A steady ramp, such as a vessel's mass follows, shows no more than a constant."""
+    steps = np.diff(setpoints, axis=0, prepend=setpoints[:1])
+    steps[1:] -= np.median(steps, axis=0)
+    return np.where(np.abs(steps) > 1e-12 * np.abs(setpoints).max(axis=0), steps, 0).cumsum(axis=0)
+
+
 def _excited(setpoints: list[Floats], names: Sequence[str]) -> tuple[list[int], Mask, list[str]]:
     """The set-points that move, those whose effect can be told from the others', and what is wrong with the rest."""
     warnings = []
     moves = np.vstack([np.diff(stretch, axis=0) for stretch in setpoints])
     sizes = np.linalg.norm(moves, axis=0)
-    tested = sizes > 1e-12 * np.abs(setpoints[0][0])
+    tested = sizes > 0
     moving = np.flatnonzero(tested).tolist()
     if not moving:
         raise InputError("No set-point moves. Log a period with steps in each, one at a time.")

@@ -80,7 +80,7 @@ class _Regression:
     whitener: Floats
 
     def _tables(self) -> Iterator[Floats]:
-        """Each piece has an offset of its own and a transient from before its start, which are taken out."""
+        """Each piece has an offset and a slope of its own and a transient from before its start, which are taken out."""
         lags = len(self.whitener) - 1
         for piece in self.pieces:
             first = np.arange(len(piece.output)) == 0
@@ -90,7 +90,9 @@ class _Regression:
             direct = np.zeros(len(white)) if self.own is None else white[:, self.own]
             table = np.vstack([direct, filtered, white[:, -1]])[:, lags:] * credit
             start = _laguerre_filtered(white[:, [-2]], self.pole, _START_TERMS)[0, :, lags:]
-            nuisance = linalg.orth(np.vstack([start * credit, credit]).T, rcond=1e-7)
+            nuisance = linalg.orth(
+                (np.vstack([start, np.ones_like(credit), np.linspace(-1, 1, len(credit))]) * credit).T, rcond=1e-7
+            )
             yield table - (table @ nuisance) @ nuisance.T
 
     @cached_property

@@ -39,6 +39,7 @@ def _stacked(tables: list[Any]) -> Any:
 
 
 @app.command()
+@flags.reads_records
 def actuators(
     context: typer.Context,
     model: shared.PlantModel,
@@ -54,8 +55,6 @@ def actuators(
         typer.Option(metavar="S", min=1e-6, help="The common time constant. Default: what the motors allow."),
     ] = None,
     dt: shared.Dt = None,
-    timezone: flags.Timezone = None,
-    dayfirst: flags.Dayfirst = None,
     as_json: AsJson = False,
 ) -> None:
     """Learn relay and motor actuators, and match them with Ringwood's precompensator."""
@@ -72,6 +71,7 @@ def actuators(
 
 
 @app.command()
+@flags.reads_records
 def steady_states(
     context: typer.Context,
     files: Files,
@@ -83,8 +83,6 @@ def steady_states(
     ] = "",
     weights: Annotated[str, typer.Option(metavar="A=N,...", help="The price of leaving that rest.")] = "",
     dt: shared.Dt = None,
-    timezone: flags.Timezone = None,
-    dayfirst: flags.Dayfirst = None,
     as_json: AsJson = False,
 ) -> None:
     """Honc's static compensator, from the steady states in a log or from a table of them."""
@@ -117,6 +115,7 @@ def profile(
 
 
 @app.command()
+@flags.reads_records
 def first_order(
     context: typer.Context,
     file: Annotated[Path, typer.Argument(help="A model file, or with --inputs and --outputs an export of step tests.")],
@@ -127,8 +126,6 @@ def first_order(
     slopes: Annotated[str, typer.Option(metavar="C=LOW:HIGH,...", help="Limits on each sensor's slope.")] = "",
     dead_zones: Annotated[str, typer.Option(metavar="C=N,...", help="Half the width of each sensor's dead zone.")] = "",
     quanta: Annotated[str, typer.Option(metavar="C=N,...", help="The step in which each sensor reads.")] = "",
-    timezone: flags.Timezone = None,
-    dayfirst: flags.Dayfirst = None,
     as_json: AsJson = False,
 ) -> None:
     """Owens's proportional controller, with his stability condition and error bound for imperfect sensors."""

@@ -12,25 +12,11 @@ from pipelines.cli.output import AsJson, print_json, print_lines, working
 _TAGS_LISTED = 100
 
 
+@flags.reads_exports()
 def inspect(
     context: typer.Context,
     file: Annotated[Path, typer.Argument(help="CSV, text, workbook or Parquet export; text may be gzipped.")],
     out: Annotated[Path | None, typer.Option(help="Write a clean CSV: time in UTC, and a column a tag.")] = None,
-    timezone: flags.Timezone = None,
-    dayfirst: flags.Dayfirst = None,
-    start: flags.Start = None,
-    interval: flags.Interval = None,
-    same_time: flags.SameTime = None,
-    time_column: flags.TimeColumn = None,
-    time_format: flags.TimeFormat = None,
-    tag_column: flags.TagColumn = None,
-    encoding: flags.Encoding = None,
-    separator: flags.Separator = None,
-    decimal: flags.Decimal = None,
-    sheet: flags.Sheet = None,
-    header_line: flags.HeaderLine = None,
-    good_quality: flags.GoodQuality = None,
-    states: flags.States = None,
     as_json: AsJson = False,
 ) -> None:
     """Show how an export is read. Whatever is not given is detected."""
@@ -78,26 +64,12 @@ def _describe(summary: dict[str, Any]) -> Iterator[str]:
     yield from (f"Warning: {warning}" for warning in summary["warnings"])
 
 
+@flags.reads_exports()
 def init(
     context: typer.Context,
     files: Annotated[list[Path], typer.Argument(help="Exports, or folders of them.")],
     out: Annotated[Path, typer.Option(metavar="PLANT", help="The plant file to write.")] = Path("plant.toml"),
     force: Annotated[bool, typer.Option("--force", help="Overwrite an existing plant file.")] = False,
-    timezone: flags.Timezone = None,
-    dayfirst: flags.Dayfirst = None,
-    start: flags.Start = None,
-    interval: flags.Interval = None,
-    same_time: flags.SameTime = None,
-    time_column: flags.TimeColumn = None,
-    time_format: flags.TimeFormat = None,
-    tag_column: flags.TagColumn = None,
-    encoding: flags.Encoding = None,
-    separator: flags.Separator = None,
-    decimal: flags.Decimal = None,
-    sheet: flags.Sheet = None,
-    header_line: flags.HeaderLine = None,
-    good_quality: flags.GoodQuality = None,
-    states: flags.States = None,
     as_json: AsJson = False,
 ) -> None:
     """Write a commented plant file that runs as it is."""

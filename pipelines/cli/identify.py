@@ -12,6 +12,7 @@ from pipelines.cli import reading_flags as flags
 from pipelines.cli.output import AsJson, print_json, print_lines, working
 
 
+@flags.reads_records
 def identify(
     context: typer.Context,
     files: Annotated[list[Path], typer.Argument(help="Exports of one plant. Together they make one model.")],
@@ -29,19 +30,6 @@ def identify(
         typer.Option("--refine/--no-refine", help="Refine by prediction or simulation error. Default: where it helps."),
     ] = None,
     report: shared.Report = None,
-    timezone: flags.Timezone = None,
-    dayfirst: flags.Dayfirst = None,
-    same_time: flags.SameTime = None,
-    time_column: flags.TimeColumn = None,
-    time_format: flags.TimeFormat = None,
-    tag_column: flags.TagColumn = None,
-    encoding: flags.Encoding = None,
-    separator: flags.Separator = None,
-    decimal: flags.Decimal = None,
-    sheet: flags.Sheet = None,
-    header_line: flags.HeaderLine = None,
-    good_quality: flags.GoodQuality = None,
-    states: flags.States = None,
     as_json: AsJson = False,
 ) -> None:
     """Identify a linear model, and say how far to trust it."""

@@ -75,6 +75,7 @@ def _describe_pairing(result: "Interaction", blocks: list[dict[str, Any]]) -> It
     yield from words.reasons_left_out(result)
 
 
+@flags.reads_records
 def structure(
     context: typer.Context,
     files: Annotated[list[Path], typer.Argument(help="Exports in which the loops were in automatic.")],
@@ -87,19 +88,6 @@ def structure(
         float, typer.Option(min=0, max=1, help="The share of a loop's control error from which a coupling matters.")
     ] = 0.05,
     report: shared.Report = None,
-    timezone: flags.Timezone = None,
-    dayfirst: flags.Dayfirst = None,
-    same_time: flags.SameTime = None,
-    time_column: flags.TimeColumn = None,
-    time_format: flags.TimeFormat = None,
-    tag_column: flags.TagColumn = None,
-    encoding: flags.Encoding = None,
-    separator: flags.Separator = None,
-    decimal: flags.Decimal = None,
-    sheet: flags.Sheet = None,
-    header_line: flags.HeaderLine = None,
-    good_quality: flags.GoodQuality = None,
-    states: flags.States = None,
     as_json: AsJson = False,
 ) -> None:
     """Find which loop disturbs which, from logged set-points and outputs."""
@@ -131,6 +119,7 @@ def structure(
     )
 
 
+@flags.reads_records
 def sensitivity(
     context: typer.Context,
     model: shared.PlantModel,
@@ -146,8 +135,6 @@ def sensitivity(
     ] = None,
     dt: shared.Dt = None,
     report: shared.Report = None,
-    timezone: flags.Timezone = None,
-    dayfirst: flags.Dayfirst = None,
     as_json: AsJson = False,
 ) -> None:
     """Analyse a plant under its controller: sensitivities, interaction and structure arrays."""

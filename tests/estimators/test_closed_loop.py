@@ -122,6 +122,13 @@ def test_the_vessels_log_names_one_coupling(sizes):
     assert found.kappa == 0
 
 
+def test_steps_on_a_steep_ramp_are_still_seen():
+    setpoints, outputs = vessel_log(rows=6000)
+    ramp = np.outer(np.arange(6000), [0, -4.0])
+    outputs += ClosedLoop(shared_model("vessel").to_discrete(1), shared_model("vessel-pi")).tracking.simulate(ramp)
+    assert structure_from_log(setpoints + ramp, outputs, 1.0).couplings == [["pressure", "mass"]]
+
+
 def test_a_desired_response_gives_kappa():
     slow = Element([1], [100, 1])
     desired = TransferModel([[slow, Element([0], [1])], [Element([0], [1]), slow]])

@@ -18,6 +18,7 @@ from estimators.compensation.wishes import Wishes
 from estimators.interaction.closed_loop import ClosedLoop
 from estimators.models import to_control
 from estimators.models.knowledge import Knowledge
+from tests.estimators.test_designs import OWENS
 from tests.support import shared_model
 
 
@@ -57,6 +58,12 @@ def test_loops_that_do_not_interact_are_left_as_they_are():
     advice = suggest(lags([[2, 0], [0.01, -1]]))
     assert not advice.offers
     assert advice.verdict.startswith("Leave it as it is")
+
+
+def test_owens_unstable_plant_needs_no_controller_to_compare_with():
+    offer = suggest(OWENS, None, Wishes(design="first_order")).offers[0]
+    assert ClosedLoop(OWENS, offer.candidate.controller).stable
+    assert offer.after["interaction"] < offer.before["interaction"] / 2
 
 
 def test_a_wrong_pairing_is_mended():

@@ -105,8 +105,11 @@ def _aligned(samples: Samples, settings: VesselSettings, start_ns: int) -> tuple
         raise InputError(f"tags.{empty[0].name}: {tags[empty[0]]} has no values in the healthy period. Check the tag.")
     rests = [signal not in (Signal.pressure, Signal.mass) for signal in tags]
     alignment = learn_alignment(samples, list(tags.values()), start_ns, rests, None)
-    # A valve that is logged on change may move so regularly that it looks polled, and yet holds for any time.
-    alignment.hold_ns[(alignment.hold_ns > 30 * alignment.step_ns) & rests] = LONGEST_CYCLE_NS
+    for column, tag in enumerate(tags.values()):
+        # A tag that is logged on change moves so regularly in a cycle that it can look polled. Its long rests tell.
+        longest_ns = np.sort(np.diff(samples[tag].time_ns))[-FEWEST_CYCLES:]
+        if alignment.hold_ns[column] and len(longest_ns) and longest_ns[0] > 10 * alignment.step_ns:
+            alignment.hold_ns[column] = LONGEST_CYCLE_NS if rests[column] else 5 * longest_ns[-1]
     rows, held = alignment.align(samples, start_ns, alignment.start())
     if len(rows.time_ns) < 100 or alignment.step_ns > _LONGEST_STEP_S * SECOND_NS:
         raise InputError(
@@ -135,8 +138,10 @@ def learn_vessel(samples: Samples, settings: VesselSettings, start_ns: int) -> V
     table = table * factors + zeros
     checks.check_pressures(table, settings.pressure_unit)
     steps_s = np.diff(rows.time_ns) / SECOND_NS
-    step_s = max(alignment.step_ns / SECOND_NS, 0.5)
-    on_change = alignment.hold_ns[0] > 0 and np.quantile(steps_s, 0.98) > 1.5 * step_s
+    # On change, the pressure's shortest steps show how often it is scanned.
+    own_steps_s = np.diff(samples[settings.tags.pressure].time_ns) / SECOND_NS
+    on_change = alignment.hold_ns[0] > 10 * alignment.step_ns
+    step_s = max(float(np.quantile(own_steps_s, 0.25)) if on_change else alignment.step_ns / SECOND_NS, 0.5)
     gap_s = max(alignment.gap_ns / SECOND_NS, 3 * np.quantile(steps_s, 0.9995) * on_change, 2 * step_s)
     levels = Levels(*checks.pressure_levels(table), step_s, gap_s)
     found, pending = Pending(rows.time_ns[:0], table[:0], False).add(rows.time_ns, table, levels)
