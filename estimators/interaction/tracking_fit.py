@@ -80,7 +80,7 @@ class _Regression:
     whitener: Floats
 
     def _tables(self) -> Iterator[Floats]:
-        """Each piece has an offset and a slope of its own and a transient from before its start, which are taken out."""
+        """Each piece has its own offset, slope and transient from before its start, which are taken out."""
         lags = len(self.whitener) - 1
         for piece in self.pieces:
             first = np.arange(len(piece.output)) == 0

@@ -88,9 +88,14 @@ def log_vent_area(cycle: Cycle, vessel: Vessel) -> float:
 
 def _smooth_steps(pressure: Floats) -> Floats:
     """A pressure that is logged on change stands still between its samples, and a line through them is nearer."""
-    moved = np.flatnonzero(np.diff(pressure, prepend=np.nan, append=np.nan)[:-1] != 0)
-    moved = np.union1d(moved, [len(pressure) - 1])
-    return pressure if len(moved) > 0.6 * len(pressure) else np.interp(np.arange(len(pressure)), moved, pressure[moved])
+    steps = np.abs(np.diff(pressure))
+    moved = np.flatnonzero(steps)
+    if not 0 < len(moved) < 0.6 * len(pressure):
+        return pressure
+    # A step well beyond the dead band began only just before it was logged.
+    sudden = moved[steps[moved] > 1.5 * np.quantile(steps[moved], 0.1)]
+    knots = np.unique(np.r_[0, moved + 1, sudden, len(pressure) - 1])
+    return np.interp(np.arange(len(pressure)), knots, pressure[knots])
 
 
 def _position(demand: Floats, lag_s: float, step_s: float) -> Floats:

@@ -133,16 +133,29 @@ def _noise_pa(errors: list[Floats], levels_pa: float) -> float:
     return max(float(np.sqrt(6 * np.mean(means**2))), float(np.concatenate(errors).std()), 2e-5 * levels_pa)
 
 
-def _new_spreads(squares: list[Floats], effects: Floats, spreads: Floats, noise_pa: float) -> Floats:
-    """MacKay's fixed point, for the variances under which the cycles are most likely."""
+def _new_spreads(squares: list[Floats], effects: Floats, spreads: Floats, noise_pa: float, *, centred: bool) -> Floats:
+    """MacKay's fixed point, for the variances under which the cycles are most likely.
+
+    While the parameters still move, what all cycles share is `centred` away, or the effects would take it over.
+    """
     for _ in range(4):
-        sizes, informed = np.zeros(len(spreads)), np.zeros(len(spreads))
-        for square in squares:
-            white = whitened(square, effects * spreads, noise_pa)
-            through = white @ effects
-            sizes, informed = sizes + (through.T @ white[:, -1]) ** 2, informed + (through**2).sum(axis=0)
-        spreads = spreads * np.sqrt(np.clip((sizes + 1e-300) / (informed + 1e-300), 0.1, 30))
+        whites = np.array([whitened(square, effects * spreads, noise_pa) for square in squares])
+        through = whites @ effects
+        pulls = np.einsum("cre,cr->ce", through, whites[:, :, -1])
+        sizes = ((pulls - centred * pulls.mean(axis=0)) ** 2).sum(axis=0)
+        spreads = spreads * np.sqrt(np.clip((sizes + 1e-300) / ((through**2).sum(axis=(0, 1)) + 1e-300), 0.1, 30))
     return spreads
+
+
+def _step(root: Floats, information: Floats, pull: Floats) -> Floats:
+    """Gauss and Newton's, with the valves' lags held back: they enter least linearly, and are often barely seen."""
+    lags = root[[FILL.log_lag, VENT.log_lag]]
+    damping = np.zeros(2)
+    while True:
+        direction = np.linalg.solve(information + lags.T * damping @ lags, pull)
+        if not (too_far := np.abs(lags @ direction) > 0.3).any():
+            return root @ direction
+        damping = np.where(too_far, 3 * damping + 1, damping)
 
 
 def learn_balance(cycles: list[Cycle], vessel: Vessel) -> HealthyBalance:
@@ -161,8 +174,7 @@ def learn_balance(cycles: list[Cycle], vessel: Vessel) -> HealthyBalance:
         white = np.vstack([whitened(square, effects * spreads, noise_pa) for square in squares])
         slopes, before = white[:, :PARAMETERS] @ root, np.linalg.solve(root, parameters - mean)
         information = np.eye(PARAMETERS) + slopes.T @ slopes
-        step = root @ np.linalg.solve(information, slopes.T @ white[:, -1] - before)
-        step *= pace / max(1, *np.abs(step[[FILL.log_lag, VENT.log_lag]]) / 0.3)
+        step = pace * _step(root, information, slopes.T @ white[:, -1] - before)
         parameters = parameters + step
 
         errors, less_step = [], np.r_[-step, np.zeros(COLUMNS - PARAMETERS - 1), 1]
@@ -175,7 +187,7 @@ def learn_balance(cycles: list[Cycle], vessel: Vessel) -> HealthyBalance:
             cycles = [c for (c, _), size in zip(balances, sizes, strict=True) if size <= _ODD_CYCLE * np.median(sizes)]
         noise_pa = _noise_pa(errors, working_pa)
         if round_number:
-            spreads = np.maximum(_new_spreads(squares, effects, spreads, noise_pa), least)
+            spreads = np.maximum(_new_spreads(squares, effects, spreads, noise_pa, centred=pace > 0), least)
     doubt = linalg.solve_triangular(np.linalg.cholesky(information), root.T, lower=True).T
     areas = [log_vent_area(cycle, vessel) for cycle in cycles]
     vent_area = float(np.nanmean(areas)), max(float(np.nanstd(areas, ddof=1)), 0.005)
