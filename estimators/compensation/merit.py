@@ -9,7 +9,7 @@ from estimators.compensation.case import Case, crossover_rad_s
 from estimators.compensation.wishes import in_order
 from estimators.interaction.closed_loop import Sensitivities
 from estimators.interaction.scaling import similarity_scales, unit_free_gain
-from estimators.models.frequencies import integration_weights
+from estimators.models.frequencies import h2_squares, integration_weights
 
 _STIFFNESS = 100.0
 # A coupling counts as at most this many times the loops' own error, so that odd units cannot drown all else.
@@ -32,11 +32,7 @@ class Term:
     most: float = np.inf
 
     def norms(self, loop: Sensitivities) -> Floats:
-        return np.sqrt(np.einsum("kij,...ij->...k", self.cells, _squares(getattr(loop, self.of), self.band)))
-
-
-def _squares(response: Complexes, band: Floats) -> Floats:
-    return np.einsum("f,...fij->...ij", band, response.real**2 + response.imag**2)
+        return np.sqrt(np.einsum("kij,...ij->...k", self.cells, h2_squares(getattr(loop, self.of), self.band)))
 
 
 class Merit:
@@ -67,15 +63,16 @@ class Merit:
                 "load_error": relative("input", steps, weights * case.input_scale**2, 0.5, 0, 1.2),
             }
         else:
-            self.coupling_weights = self._coupling_weights(_squares(before.output, steps))
-            self.couplings = np.sqrt(self.coupling_weights * _squares(before.output, steps))
-            self.couplings /= np.sqrt(np.diag(_squares(before.output, steps)).mean())
-            across = self.coupling_weights[None]
+            errors = h2_squares(before.output, steps)
+            across = self._coupling_weights(errors)[None]
+            self.couplings = np.sqrt(across[0] * errors) / np.sqrt(np.diag(errors).mean())
             self.terms = {
                 "setpoint_error": relative("output", drifts, own, 0.5, 0, 1.1),
                 "load_error": relative("input", drifts, rows, 0.5, 0, 1.2),
-                "interaction": Term("complementary", flat, across / np.trace(_squares(before.complementary, flat)), 1),
-                "step_interaction": Term("output", steps, across / np.trace(_squares(before.output, steps)), 1),
+                "interaction": Term(
+                    "complementary", flat, across / np.trace(h2_squares(before.complementary, flat)), 1
+                ),
+                "step_interaction": Term("output", steps, across / np.trace(errors), 1),
                 "speed": relative("complementary", flat, own, 0, 0.85 * (not self.must_detune), np.inf),
             }
         gains = np.linalg.norm(before.control * case.output_scale, axis=2).max(axis=0)

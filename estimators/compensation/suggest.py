@@ -24,12 +24,12 @@ from estimators.compensation.single_loops import (
 from estimators.compensation.static import svd_decoupler
 from estimators.compensation.wishes import Wishes, in_order
 from estimators.errors import InputError
-from estimators.interaction.closed_loop import ClosedLoop
+from estimators.interaction.closed_loop import ClosedLoop, matched_controller
 from estimators.interaction.gains import rank
 from estimators.interaction.pairing import band_of, ranked_pairings, score_pairs
 from estimators.interaction.scaling import unit_free
 from estimators.models import Element, Model, TransferModel, model_to_json
-from estimators.models.frequencies import corner_range, h2_norms, integration_weights, longest_delay_s, modes
+from estimators.models.frequencies import corner_range, h2_norms, has_dynamics, integration_weights, modes
 from estimators.models.knowledge import Knowledge, as_knowledge
 
 MOST_SIGNALS, MOST_STATES = 20, 800
@@ -112,7 +112,7 @@ def suggest(
     in_order(wishes.weights, [*model.inputs, *model.outputs], 1.0)
     in_order(wishes.rates, model.inputs, 1.0)
     if controller:
-        ClosedLoop(model, controller)
+        matched_controller(model, controller)
     if known.trust == "poor" or (known.uncertainty and known.uncertainty.unknown_inputs):
         doubt = "The model's trust is poor" if known.trust == "poor" else "An input never moved in the model's data"
         return Advice(f"{doubt}, so nothing is suggested. Run this test first. {THE_TEST}", notes=known.warnings)
@@ -136,7 +136,7 @@ def suggest(
 
 def _with_dynamics(model: Model, controller: Model | None, wishes: Wishes, notes: list[str]) -> Model:
     """A model of gains only gets a common lag, as in Ringwood's plants. Its compensators do not depend on that."""
-    if len(modes(model).rates) or modes(model).integrating or longest_delay_s(model):
+    if has_dynamics(model):
         return model
     lag_s = wishes.lag_s or _ASSUMED_LAG_S
     if controller and not wishes.lag_s:

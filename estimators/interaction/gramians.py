@@ -40,7 +40,7 @@ def gramian_arrays(model: Model, weight: Model | None = None, *, augment: bool =
     if not own.integrating:
         return GramianArrays(*_shares(_norms(model, filtered, 0.0, augment)))
     if filtered:
-        # Where the weight hides the integrators, a small leak in them no longer changes the norms.
+        # Where the weight hides the integrators, a small leak in them does not change the norms.
         leak = 1e-4 * corner_range(model, filtered)[0]
         first, second = (_norms(model, filtered, share * leak, augment) for share in (1, 0.25))
         if (np.abs(first - second) <= 0.01 * second + 1e-9 * second.max(axis=(1, 2), keepdims=True)).all():

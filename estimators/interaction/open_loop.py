@@ -27,7 +27,7 @@ from estimators.interaction.pairing import (
 from estimators.interaction.scaling import unit_free_scales
 from estimators.interaction.weights import checked_weight
 from estimators.models import Model
-from estimators.models.frequencies import corner_range, longest_delay_s, modes
+from estimators.models.frequencies import corner_range, has_dynamics, longest_delay_s, modes
 from estimators.models.knowledge import Knowledge, as_knowledge
 from estimators.models.uncertainty import Interval
 
@@ -239,7 +239,7 @@ def _add_static_measures(result: Interaction) -> None:
 def _add_gramians(result: Interaction, weight: Model | None) -> None:
     model = result.model
     try:
-        if not (len(modes(model).rates) or modes(model).integrating or longest_delay_s(model)):
+        if not has_dynamics(model):
             raise InputError("The model has gains and no dynamics, so it has no Gramians.")
         arrays = gramian_arrays(model, weight)
         result.augmented = gramian_arrays(model, weight, augment=True) if weight else None

@@ -43,6 +43,11 @@ def longest_delay_s(model: Model) -> float:
     return max(e.delay for row in model.elements for e in row) if isinstance(model, TransferModel) else 0.0
 
 
+def has_dynamics(model: Model) -> bool:
+    own = modes(model)
+    return bool(len(own.rates) or own.integrating or longest_delay_s(model))
+
+
 def corner_range(*models: Model) -> tuple[float, float]:
     """The lowest and highest corner frequency of the models, in rad/s."""
     corners = [np.abs(modes(model).rates) for model in models]
@@ -82,6 +87,10 @@ def integration_weights(frequencies_rad_s: Floats, *, tail: bool = False) -> Flo
     return weights / np.pi
 
 
-def h2_norms(response: Complexes, weights: Floats) -> Floats:
+def h2_squares(response: Complexes, weights: Floats) -> Floats:
     """Of each element of responses whose last three axes are frequency, output and input."""
-    return np.sqrt(np.einsum("f,...fij->...ij", weights, response.real**2 + response.imag**2))
+    return np.einsum("f,...fij->...ij", weights, response.real**2 + response.imag**2)
+
+
+def h2_norms(response: Complexes, weights: Floats) -> Floats:
+    return np.sqrt(h2_squares(response, weights))
