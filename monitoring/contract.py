@@ -53,14 +53,17 @@ class Input:
     # None is every tag. Names are matched whatever their letter case, and the window uses the spelling given here.
     tags: tuple[str, ...] | None = None
     carries: Literal["tags", "audio", "video"] = "tags"
+    # The monitor can do without this input, and goes on once it is so far behind the newest. None waits for ever.
+    patience_ns: int | None = None
 
 
 @dataclass(frozen=True)
 class Window:
     """Each input's data from `start_ns` up to but not including `end_ns`, by the role that `inputs` gave it.
 
-    Tags come as `Samples`, and so do another monitor's numeric series. The window to learn from and the first window to
-    judge also hold each tag's last earlier sample, since a tag that is logged on change may have none of its own.
+    All come as `Samples`: tags, another monitor's numeric series, and the rows that sound and video are reduced to.
+    The window to learn from and the first window to judge also hold each tag's last earlier sample, since a tag that
+    is logged on change may have none of its own.
     """
 
     start_ns: int

@@ -28,6 +28,16 @@ class Shade:
 
 
 @dataclass(frozen=True)
+class Raster:
+    """Values as colours behind a plot's lines, with a row for each `y`. `unit` is the product's own text."""
+
+    x: ArrayLike
+    y: ArrayLike
+    values: np.ndarray
+    unit: str
+
+
+@dataclass(frozen=True)
 class Plot:
     """`x_label` is the product's own text. `levels` and `marks` are dashed lines across and up."""
 
@@ -41,6 +51,7 @@ class Plot:
     levels: Sequence[float] = ()
     marks: Sequence[float] = ()
     y_range: tuple[float, float] | None = None
+    raster: Raster | None = None
 
 
 @dataclass(frozen=True)
@@ -82,7 +93,14 @@ class Table:
     rows: Sequence[Sequence[Any]]
 
 
-Figure = Plot | HeatMap | Diagram | Table
+@dataclass(frozen=True)
+class Photo:
+    kind: ClassVar[str] = "photo"
+    label: str
+    jpeg: bytes
+
+
+Figure = Plot | HeatMap | Diagram | Table | Photo
 
 
 @dataclass(frozen=True)

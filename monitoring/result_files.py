@@ -78,10 +78,27 @@ def write_table(
     path: Path, columns: Sequence[str], pieces: Iterable[tuple[Integers, Mapping[str, Any]]], digits: int = 0
 ) -> None:
     """`time` in ISO 8601 and UTC with `digits` decimals, then the columns, empty where a value is unknown."""
+    rows = ([_iso_times(time_ns, digits), *(_cells(values[name]) for name in columns)] for time_ns, values in pieces)
+    _write_cells(path, ["time", *columns], rows)
+
+
+def write_columns(path: Path, columns: Sequence[str], pieces: Iterable[Mapping[str, np.ndarray]]) -> None:
+    _write_cells(path, columns, ([_cells(values[name]) for name in columns] for values in pieces))
+
+
+def write_json(path: Path, content: Mapping[str, Any]) -> None:
+    """A key a line, so that a person can read the short ones among the long."""
     with replacing(path) as file:
-        file.write(_csv_line(["time", *columns]))
-        for time_ns, values in pieces:
-            cells = [_iso_times(time_ns, digits), *(_cells(values[name]) for name in columns)]
+        lines = (f"  {json.dumps(key)}: {json.dumps(value, allow_nan=False)}" for key, value in content.items())
+        file.write(("{\n" + ",\n".join(lines) + "\n}\n").encode())
+
+
+def _write_cells(path: Path, header: Sequence[str], pieces: Iterable[list[pa.Array]]) -> None:
+    with replacing(path) as file:
+        file.write(_csv_line(header))
+        for cells in pieces:
+            if not len(cells[0]):
+                continue
             lines = pc.binary_join_element_wise(*cells, ",")
             whole = pa.ListArray.from_arrays([0, len(lines)], lines)
             file.write(pc.binary_join(whole, "\n")[0].as_buffer())

@@ -1,6 +1,7 @@
 """The kinds of source that a plant file can name."""
 
+from sensors.foam.source import AudioSettings
 from sensors.historian.files import FilesSettings
 from sensors.source import SourceSettings
 
-SOURCE_KINDS: dict[str, type[SourceSettings]] = {"files": FilesSettings}
+SOURCE_KINDS: dict[str, type[SourceSettings]] = {"files": FilesSettings, "audio": AudioSettings}

@@ -1,4 +1,4 @@
-"""What the job needs from a source of tags, whatever its kind."""
+"""What the job needs from a source, whatever its kind. Sound and video are reduced to tags as they are read."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
@@ -23,6 +23,8 @@ class Receipt(BaseModel):
     memo: dict[str, Any] = Field(default_factory=dict)
     late_rows: int = 0
     revised_values: int = 0
+    # Where the source stands after this piece, in plain values and arrays. Only the newest is kept, with the source.
+    bookmark: Any = Field(None, exclude=True)
 
 
 class Piece(Protocol):
@@ -63,8 +65,8 @@ class SourceSettings(Settings, ABC):
         """The settings that decide what the data means. When they change, the source is read again."""
 
     @abstractmethod
-    def new_pieces(self, context: SourceContext, receipts: Mapping[str, Receipt]) -> Iterator[Piece]:
-        """What is new or changed. `receipts` is kept up to date while this is iterated."""
+    def new_pieces(self, context: SourceContext, receipts: Mapping[str, Receipt], bookmark: Any) -> Iterator[Piece]:
+        """What is new or changed. `receipts` is kept up to date while this is iterated. A key may come again."""
 
     def would_read(self, context: SourceContext, path: Path) -> bool:
         """Whether a file at this place would be taken for data."""

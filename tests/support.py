@@ -3,7 +3,9 @@
 import shutil
 import subprocess
 import sys
+import tempfile
 from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +15,7 @@ from playwright.sync_api import sync_playwright
 from scipy.signal import lfilter
 from typer.testing import CliRunner
 
+from benchmarks.blows import calibrated
 from benchmarks.loops import loop_log
 from benchmarks.plants import Plant
 from monitoring.delivery.outbox import deliver
@@ -100,6 +103,13 @@ def write_loops_plant(folder, data, monitor=""):
     plant = write_plant(folder, data)
     plant.write_text(LOOPS_PLANT.format(monitor=monitor), encoding="utf-8")
     return plant
+
+
+@cache
+def foam_calibration(method="shape"):
+    """Of the simulated shop 1."""
+    with tempfile.TemporaryDirectory() as folder:
+        return calibrated(Path(folder), 1, method=method)
 
 
 def shared_model(name):

@@ -20,6 +20,8 @@ FIGURES = {
     "sensitivity_peak": "Sensitivity peak, units scaled out",
     "valve_gain": "Largest gain to a valve, over today's",
     "valve_noise": "Valve movement from noise, over today's",
+    "lance_mm": "Lance (mm)",
+    "level_mm": "Foam level (mm)",
 }
 
 
@@ -50,7 +52,14 @@ def suggestion_section(content: dict[str, Any], title: str) -> Section:
     before, after = content.get("before", {}), content.get("after", {})
     rows = [[label, before[key], after[key]] for key, label in FIGURES.items() if key in before]
     figures: list[Figure] = [Table("", ["Figure", "Before", "After"], rows)] if rows else []
-    if responses := content.get("responses"):
+    responses = content.get("responses", {})
+    if table := content.get("table"):
+        figures.append(Table("", table["header"], table["rows"]))
+    if "plots" in responses:
+        figures += [
+            Plot(label, "Time (s)", [Line("", responses["time_s"], y)]) for label, y in responses["plots"].items()
+        ]
+    elif responses:
         unit, size_s = time_axis(responses["time_s"][-1])
         time, names = np.array(responses["time_s"]) / size_s, content["controller"]
         for column, stepped in enumerate(names["inputs"][: np.shape(responses["outputs_after"])[2]]):

@@ -4,11 +4,13 @@ from typing import Any
 
 from monitoring.contract import Monitor
 from monitoring.monitors.drift import DriftMonitor
+from monitoring.monitors.foam import FoamMonitor
 from monitoring.monitors.loops import LoopsMonitor
 from monitoring.monitors.vessel import VesselMonitor
 
 MONITOR_KINDS: dict[str, type[Monitor[Any, Any, Any]]] = {
     "drift": DriftMonitor,
+    "foam": FoamMonitor,
     "loops": LoopsMonitor,
     "vessel": VesselMonitor,
 }

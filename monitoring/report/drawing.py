@@ -1,11 +1,13 @@
 """What the page needs to draw each kind of figure."""
 
+import base64
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from monitoring.figures import Diagram, HeatMap, Plot, digits
+from estimators.arrays import plain
+from monitoring.figures import Diagram, HeatMap, Photo, Plot, Raster, digits
 from monitoring.report.thinning import as_json_numbers
 
 # Okabe and Ito's colours, which readers with any colour vision can tell apart, after a grey.
@@ -40,7 +42,25 @@ def plot_view(plot: Plot) -> dict[str, Any]:
         "levels": numbers(plot.levels),
         "marks": numbers(plot.marks),
         "yRange": plot.y_range and numbers(plot.y_range),
+        "raster": plot.raster and _raster_view(plot.raster),
     }
+
+
+def _raster_view(raster: Raster) -> dict[str, Any]:
+    known = raster.values[np.isfinite(raster.values)]
+    low, high = np.quantile(known, [0.02, 0.998]).tolist() if len(known) else (0, 1)
+    return {
+        "x": plain(raster.x),
+        "y": plain(raster.y),
+        "z": plain(raster.values.round(1)),
+        "zmin": low,
+        "zmax": high,
+        "colorbar": {"thickness": 10, "ticksuffix": f" {raster.unit}"},
+    }
+
+
+def photo_address(photo: Photo) -> str:
+    return "data:image/jpeg;base64," + base64.b64encode(photo.jpeg).decode()
 
 
 def heat_cells(heat: HeatMap) -> list[list[dict[str, Any]]]:

@@ -11,7 +11,7 @@ from markupsafe import Markup
 
 from monitoring.delivery.messages import counted
 from monitoring.figures import Section, digits
-from monitoring.report.drawing import diagram_view, heat_cells, plot_view
+from monitoring.report.drawing import diagram_view, heat_cells, photo_address, plot_view
 from monitoring.result_files import replacing
 from sensors.timebase import describe_duration
 
@@ -40,7 +40,9 @@ def write_page(template: str, path: Path, filters: dict[str, Any], **content: An
     )
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     environment.filters |= {"duration": describe_duration, "counted": counted, "thousands": "{:,}".format} | filters
-    environment.filters |= {draw.__name__: draw for draw in (digits, plot_view, heat_cells, diagram_view)}
+    environment.filters |= {
+        draw.__name__: draw for draw in (digits, plot_view, heat_cells, diagram_view, photo_address)
+    }
     plotly = Markup((files("plotly") / "package_data" / "plotly.min.js").read_text(encoding="utf-8"))
     with replacing(path) as file:
         environment.get_template(template).stream(plotly=plotly, **content).dump(file, encoding="utf-8")

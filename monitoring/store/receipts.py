@@ -4,6 +4,7 @@ from typing import Any
 
 from sqlalchemy import Connection, delete, insert, select, update
 
+from monitoring.store.codec import decode, encode
 from monitoring.store.schema import pieces, sources
 from sensors.source import Receipt
 
@@ -13,9 +14,14 @@ def load_interpretation(connection: Connection, source: str) -> dict[str, Any] |
 
 
 def save_interpretation(connection: Connection, source: str, interpretation: dict[str, Any]) -> None:
-    changed = connection.execute(update(sources).where(sources.c.name == source).values(interpretation=interpretation))
+    values = {"interpretation": interpretation, "bookmark": None}
+    changed = connection.execute(update(sources).where(sources.c.name == source).values(values))
     if not changed.rowcount:
-        connection.execute(insert(sources).values(name=source, interpretation=interpretation))
+        connection.execute(insert(sources).values(name=source, **values))
+
+
+def load_bookmark(connection: Connection, source: str) -> Any:
+    return decode(Any, connection.scalar(select(sources.c.bookmark).where(sources.c.name == source)))
 
 
 def load_receipts(connection: Connection, source: str) -> dict[str, Receipt]:
@@ -27,3 +33,5 @@ def save_receipt(connection: Connection, source: str, key: str, receipt: Receipt
     connection.execute(delete(pieces).where(pieces.c.source == source, pieces.c.key == key))
     if receipt:
         connection.execute(insert(pieces).values(source=source, key=key, receipt=receipt.model_dump(mode="json")))
+    if receipt and receipt.bookmark is not None:
+        connection.execute(update(sources).where(sources.c.name == source).values(bookmark=encode(receipt.bookmark)))

@@ -9,6 +9,7 @@ sources = Table(
     metadata,
     Column("name", Text, primary_key=True),
     Column("interpretation", JSON, nullable=False),
+    Column("bookmark", JSON),
 )
 pieces = Table(
     "pieces",

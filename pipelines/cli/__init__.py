@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from pipelines.cli import design, exports, identify, interaction, plants, suggest
+from pipelines.cli import design, exports, foam, identify, interaction, plants, suggest
 
 app = typer.Typer(
     name="plantwatch",
@@ -32,6 +32,7 @@ for command in (
 ):
     app.command()(command)
 app.add_typer(design.app, name="design")
+app.add_typer(foam.app, name="foam")
 
 
 def _show_version(wanted: bool) -> None:

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from pipelines.cli import reading_flags as flags
-from pipelines.cli.output import AsJson, print_json, print_lines, working
+from pipelines.cli.output import AsJson, print_json, print_lines, working, wrote
 
 _TAGS_LISTED = 100
 
@@ -35,7 +35,7 @@ def inspect(
     if as_json:
         print_json(summary)
     else:
-        print_lines([*_describe(summary), *([f"Wrote {out}"] if out else [])])
+        print_lines([*_describe(summary), *wrote(out)])
 
 
 def _describe(summary: dict[str, Any]) -> Iterator[str]:

@@ -1,6 +1,5 @@
 """The `identify` command."""
 
-import json
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Any
@@ -9,7 +8,7 @@ import typer
 
 from pipelines.cli import analysis_flags as shared
 from pipelines.cli import reading_flags as flags
-from pipelines.cli.output import AsJson, print_json, print_lines, working
+from pipelines.cli.output import AsJson, print_json, print_lines, working, wrote
 
 
 @flags.reads_records
@@ -36,7 +35,7 @@ def identify(
     with working("Reading the exports", as_json=as_json):
         import estimators
         from monitoring.analyses.identification import identification_page
-        from monitoring.result_files import replacing
+        from monitoring.result_files import write_json
         from pipelines import progress
 
         shared.refuse_overwriting([out, report], files)
@@ -48,9 +47,7 @@ def identify(
         progress.report("Weighing the evidence")
         content = result.to_json()
         content["warnings"] += data.notes
-        with replacing(out) as file:
-            lines = (f"  {json.dumps(key)}: {json.dumps(value, allow_nan=False)}" for key, value in content.items())
-            file.write(("{\n" + ",\n".join(lines) + "\n}\n").encode())
+        write_json(out, content)
         if report:
             units = dict(zip(data.tags, data.units, strict=True))
             identification_page(result, content["evidence"], units).write(report)
@@ -58,7 +55,7 @@ def identify(
         del content["uncertainty"]
         print_json(content | {"order": result.model.order})
     else:
-        print_lines([*_describe(content), *(f"Wrote {path}" for path in (out, report) if path)])
+        print_lines([*_describe(content), *wrote(out, report)])
 
 
 def _describe(content: dict[str, Any]) -> Iterator[str]:

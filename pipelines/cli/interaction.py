@@ -8,7 +8,7 @@ import typer
 
 from pipelines.cli import analysis_flags as shared
 from pipelines.cli import reading_flags as flags
-from pipelines.cli.output import AsJson, print_json, print_lines, working
+from pipelines.cli.output import AsJson, print_json, print_lines, working, wrote
 
 if TYPE_CHECKING:
     from estimators.interaction.open_loop import Interaction
@@ -41,7 +41,7 @@ def pairing(
     if as_json:
         print_json(result.to_json() | {"blocks": blocks})
     else:
-        print_lines([*_describe_pairing(result, blocks), *_wrote(report)])
+        print_lines([*_describe_pairing(result, blocks), *wrote(report)])
 
 
 def _describe_pairing(result: "Interaction", blocks: list[dict[str, Any]]) -> Iterator[str]:
@@ -114,7 +114,7 @@ def structure(
             *(f"  {line}" for line in describe_couplings(found)),
             *(f"Warning: {warning}" for warning in found.warnings),
             *_matrix(title, found.outputs, found.outputs, found.array, (found.low, found.high)),
-            *_wrote(report),
+            *wrote(report),
         ]
     )
 
@@ -170,7 +170,7 @@ def sensitivity(
                 for name, p in peaks.items()
             ),
             *_matrix(title, plant.outputs, plant.outputs, analysis.structure.array, None),
-            *_wrote(report),
+            *wrote(report),
         ]
     )
 
@@ -188,7 +188,3 @@ def _matrix(title: str, rows: Sequence[str], columns: Sequence[str], values: Any
     widths = [max(map(len, cells)) for cells in zip(*table, strict=True)]
     yield f"\n{title}"
     yield from ("  " + "  ".join(map(str.rjust, cells, widths)) for cells in table)
-
-
-def _wrote(report: Path | None) -> list[str]:
-    return [f"Wrote {report}"] if report else []

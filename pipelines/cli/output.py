@@ -4,6 +4,7 @@ import json
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -24,6 +25,10 @@ def working(text: str, *, as_json: bool) -> Iterator[None]:
             print_json({"error": str(error)})
         print_lines([str(error)], to_stderr=True)
         raise typer.Exit(2 if isinstance(error, InputError) else 1) from None
+
+
+def wrote(*paths: Path | None) -> list[str]:
+    return [f"Wrote {path}" for path in paths if path]
 
 
 def print_json(content: Any) -> None:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from pipelines.cli import analysis_flags as shared
-from pipelines.cli.output import AsJson, print_json, print_lines, working
+from pipelines.cli.output import AsJson, print_json, print_lines, working, wrote
 
 if TYPE_CHECKING:
     from estimators.compensation.suggest import Advice, Offer
@@ -91,7 +91,7 @@ def suggest(
         if not advice.offers:
             print_lines(_describe(advice), to_stderr=True)
     else:
-        print_lines([*_describe(advice), *(f"Wrote {path}" for path in written if path)])
+        print_lines([*_describe(advice), *wrote(*written)])
 
 
 def _write(offer: "Offer", wishes: "Wishes", out: Path | None, code: Path | None, cycle_s: float | None) -> None:

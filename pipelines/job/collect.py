@@ -6,8 +6,14 @@ from sqlalchemy import Connection
 
 from estimators.errors import InputError
 from monitoring.store.database import Store
-from monitoring.store.history import HistoryWriter, source_extent
-from monitoring.store.receipts import load_interpretation, load_receipts, save_interpretation, save_receipt
+from monitoring.store.history import HistoryWriter, source_extent, source_tags
+from monitoring.store.receipts import (
+    load_bookmark,
+    load_interpretation,
+    load_receipts,
+    save_interpretation,
+    save_receipt,
+)
 from monitoring.store.tracks import current_track
 from pipelines.job.outcome import SourceOutcome
 from pipelines.job.track_settings import track_settings
@@ -29,11 +35,11 @@ def collect(store: Store, plant: Plant, name: str, *, live: bool, report: Callab
             return SourceOutcome(errors=[str(error)])
     with store.writing() as connection:
         outcome.notes += _follow_settings(connection, plant, name)
-        receipts = load_receipts(connection, name)
+        receipts, bookmark = load_receipts(connection, name), load_bookmark(connection, name)
         judged_ns = _judged_until_ns(connection, plant, name)
 
     read_now = set()
-    for piece in source.new_pieces(context, receipts):
+    for piece in source.new_pieces(context, receipts, bookmark):
         report(f"Reading {piece.key}")
         receipts[piece.key] = _store_piece(store, name, piece, receipts.get(piece.key), judged_ns, outcome)
         read_now.add(piece.key)
@@ -93,6 +99,7 @@ def _store_piece(
         receipt = with_counts(piece.receipt(refusal))
         with store.writing() as connection:
             save_receipt(connection, source, piece.key, receipt)
+    receipt.bookmark = None
     outcome.new_rows += new_rows
     outcome.late_rows += late_rows
     outcome.revised_values += revised_values
@@ -124,7 +131,7 @@ def _follow_settings(connection: Connection, plant: Plant, name: str) -> list[st
             gone += receipt.reading is not None
             continue
         if (reading := receipt.reading) and reading.first_ns is not None and reading.last_ns is not None:
-            for tag in [*reading.tags, EVERY_ROW]:
+            for tag in [*(reading.tags or source_tags(connection, name)), EVERY_ROW]:
                 writer.erase(tag, reading.first_ns, reading.last_ns)
         save_receipt(connection, name, key, None)
     writer.forget_empty_tags()

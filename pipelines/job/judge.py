@@ -79,9 +79,9 @@ class _MonitorRun:
                 self.track = track
             self._open_feeds(connection)
         inputs = self._monitor.inputs()
-        if idle := [inputs[role].name for role, feed in self._feeds.items() if feed.reach_ns is None]:
+        if idle := [inputs[role].name for role, feed in self._needed_feeds().items() if feed.reach_ns is None]:
             return f"{self._name} is waiting for data from {', '.join(idle)}."
-        reach_ns = min(self._scope.to_ns, *(feed.reach_ns or 0 for feed in self._feeds.values()))
+        reach_ns = self._reach_ns()
 
         has_learned = self.track is not None and self.track.position_ns is not None
         if not has_learned and (waiting := self._learn(settings, track, reach_ns)):
@@ -97,6 +97,21 @@ class _MonitorRun:
             step = self._monitor.step(learned, state, window)
             state, progress = step.state, self._commit(self.track.id, progress, step, end_ns)
         return None
+
+    def _needed_feeds(self) -> dict[str, Feed]:
+        """Where the monitor can do without any one input, it needs the one that begins first."""
+        inputs = self._monitor.inputs()
+        needed = [role for role, wanted in inputs.items() if wanted.patience_ns is None]
+        first = min(inputs, key=lambda role: self._feeds[role].first_ns or LATEST_NS)
+        return {role: self._feeds[role] for role in needed or [first]}
+
+    def _reach_ns(self) -> int:
+        reaches = {role: feed.reach_ns or EARLIEST_NS for role, feed in self._feeds.items()}
+        newest_ns = max(reaches.values())
+        for role, wanted in self._monitor.inputs().items():
+            if wanted.patience_ns is not None:
+                reaches[role] = max(reaches[role], newest_ns - (wanted.patience_ns if self._scope.live else 0))
+        return min(self._scope.to_ns, *reaches.values())
 
     def _open_feeds(self, connection: Connection) -> None:
         for role, wanted in self._monitor.inputs().items():
@@ -131,9 +146,11 @@ class _MonitorRun:
         if old is None:
             with self._store.writing() as connection:
                 self.track = self._replace_track(connection, None, settings)
-        first_ns = max(feed.first_ns or 0 for feed in self._feeds.values())
+        first_ns = max(feed.first_ns or 0 for feed in self._needed_feeds().values())
         start_ns, end_ns = self._monitor.learning_period() or (first_ns, first_ns)
         first, last, until = (local_text(ns, self._plant.zone) for ns in (first_ns, reach_ns - 1, end_ns))
+        if reach_ns < end_ns == start_ns:
+            return f"{self._name} has no data to judge yet. Its data begins at {first}."
         if reach_ns < end_ns:
             if self._scope.live:
                 return f"{self._name} is waiting for its healthy period, which ends {until}. The data reaches {last}."

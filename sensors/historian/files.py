@@ -1,56 +1,27 @@
 """The `files` source: a folder of exports that grows."""
 
-import glob
-import re
-import time
 import zlib
 from collections.abc import Iterator, Mapping
-from fnmatch import fnmatch
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
-from pydantic import BeforeValidator, Field
+from pydantic import Field
 
 from estimators.errors import InputError
+from sensors.file_sets import FileSetSettings, file_status
 from sensors.historian.options import ReadOptions
 from sensors.historian.problems import NoRows, UndecidedDates, Unfinished
 from sensors.historian.reading import Reading
 from sensors.historian.stream import stream_samples
 from sensors.samples import Samples
 from sensors.settings import DurationNs
-from sensors.source import Piece, Receipt, SourceContext, SourceSettings
+from sensors.source import Piece, Receipt, SourceContext
 from sensors.timebase import MINUTE_NS
 
-# Hidden files, office lock files, unfinished downloads and plant files.
-_NOT_AN_EXPORT = re.compile(
-    r"^[.~]|\.(tmp|part|partial|filepart|crdownload|swp|lock|toml)$|^thumbs\.db$", re.IGNORECASE
-)
 
-
-class FilesSettings(ReadOptions, SourceSettings):
-    path: Annotated[
-        tuple[Annotated[str, Field(min_length=1)], ...],
-        BeforeValidator(lambda value: [value] if isinstance(value, str) else value),
-        Field(min_length=1),
-    ]
+class FilesSettings(ReadOptions, FileSetSettings):
     # A file that was changed more recently than this may be half written.
     settle_ns: DurationNs = Field(10 * MINUTE_NS, alias="settle")
-
-    def _files(self, context: SourceContext) -> dict[str, Path]:
-        found: set[Path] = set()
-        for pattern in self.path:
-            literal = context.folder / Path(pattern).expanduser()
-            if literal.is_file():
-                found.add(literal)
-                continue
-            # Path.glob takes no absolute pattern, and the plant's own folder must not be read as one.
-            names = glob.iglob(str(Path(pattern).expanduser()), root_dir=context.folder, recursive=True)  # noqa: PTH207
-            matches = literal.iterdir() if literal.is_dir() else (context.folder / name for name in names)
-            found.update(path for path in matches if path.is_file() and not _NOT_AN_EXPORT.search(path.name))
-        keyed = {
-            (p.relative_to(context.folder) if p.is_relative_to(context.folder) else p).as_posix(): p for p in found
-        }
-        return dict(sorted(keyed.items(), key=lambda item: re.sub(r"\d+", lambda digits: digits[0].zfill(20), item[0])))
 
     def _options(self, context: SourceContext) -> ReadOptions:
         values = {name: getattr(self, name) for name in ReadOptions.model_fields}
@@ -58,12 +29,9 @@ class FilesSettings(ReadOptions, SourceSettings):
         return ReadOptions.model_construct(**values)
 
     def check(self, context: SourceContext) -> None:
-        files = self._files(context)
+        files = self.files(context)
         if not files:
-            raise InputError(
-                f"path = {', '.join(self.path)} under [sources.{context.name}] matches no file. "
-                f"Correct it; it is relative to {context.folder}."
-            )
+            super().check(context)
         if len(files) > 1 and self.start is not None and not isinstance(self.start, str):
             raise InputError(
                 f"start under [sources.{context.name}] would give all {len(files)} files the same times. "
@@ -73,25 +41,8 @@ class FilesSettings(ReadOptions, SourceSettings):
     def interpretation(self, context: SourceContext) -> dict[str, Any]:
         return self._options(context).model_dump(mode="json", exclude_defaults=True)
 
-    def would_read(self, context: SourceContext, path: Path) -> bool:
-        for pattern in self.path:
-            parts = Path(pattern).expanduser().parts
-            fixed = next((index for index, part in enumerate(parts) if re.search(r"[*?[]", part)), len(parts))
-            root, wild = context.folder.joinpath(*parts[:fixed]).resolve(), parts[fixed:]
-            if not wild and root in (path, path.parent):
-                return True
-            if wild and path.is_relative_to(root):
-                below = path.relative_to(root).parts
-                deep_enough = "**" in wild or (len(below) == len(wild) and all(map(fnmatch, below, wild)))
-                if deep_enough and fnmatch(path.name, wild[-1]):
-                    return True
-        return False
-
-    def piece_keys(self, context: SourceContext) -> set[str]:
-        return set(self._files(context))
-
-    def new_pieces(self, context: SourceContext, receipts: Mapping[str, Receipt]) -> Iterator[Piece]:
-        files, options = self._files(context), self._options(context)
+    def new_pieces(self, context: SourceContext, receipts: Mapping[str, Receipt], bookmark: Any) -> Iterator[Piece]:
+        files, options = self.files(context), self._options(context)
         previous_ns = None
 
         def piece(key: str, options: ReadOptions) -> ExportFile:
@@ -127,12 +78,8 @@ class ExportFile:
         self._before = before or Receipt()
         self._reading = Reading(file=key, section=f"sources.{context.name}")
         self._checksums: list[int] = []
-        try:
-            status = path.stat()
-            self._version: list[int] | None = [status.st_size, status.st_mtime_ns]
-            self._growing = context.live and abs(time.time_ns() - status.st_mtime_ns) < settle_ns
-        except OSError:
-            self._version, self._growing = None, False
+        status = file_status(path, context, settle_ns)
+        self._version, self._growing = status.version, status.recent
 
     def needs_reading(self) -> bool:
         if self._version is None:

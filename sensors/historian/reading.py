@@ -44,6 +44,8 @@ class Reading(BaseModel):
     duplicate_rows: int = 0
     rows_sharing_a_time: int = 0
     rows_waiting: int = 0
+    # What a clock of time elapsed showed in the first row, which is the one that `start` dates.
+    first_elapsed_ns: int | None = Field(None, exclude=True)
     skipped_columns: dict[str, str] = Field(default_factory=dict)
     skipped_lines: int = 0
     skipped_examples: list[str] = Field(default_factory=list)

@@ -166,6 +166,7 @@ class Scan:
 
     def _finish(self) -> None:
         reading = self.reading
+        reading.first_elapsed_ns = self._clocks[0].first_elapsed_ns
         self._strays.check(final=True)
         if self._table.unfinished_line:
             reading.rows_waiting += 1

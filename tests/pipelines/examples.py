@@ -2,9 +2,11 @@
 
 import numpy as np
 
+from benchmarks.blows import blow_levels, write_foam_plant
 from benchmarks.vessels import vessel_table, write_vessel_plant
+from pipelines.demo.blow import BlowSound
 from pipelines.demo.vessel import CycleFault, VesselDesign, simulate_vessel
-from tests.support import faulty_data, loops_data, write_loops_plant, write_plant
+from tests.support import faulty_data, foam_calibration, loops_data, write_loops_plant, write_plant
 
 
 def drift(folder):
@@ -30,5 +32,11 @@ def vessel(folder):
     )
 
 
+def foam(folder):
+    sound = BlowSound(1, 1).play(blow_levels(0, 230, slops_from_s=100))
+    sound[50 * 8000 : 55 * 8000] = 0
+    return write_foam_plant(folder, sound, foam_calibration())
+
+
 # Each writes `exports/` and a plant file with a monitor called "unit".
-EXAMPLES = {"drift": drift, "loops": loops, "vessel": vessel}
+EXAMPLES = {"drift": drift, "foam": foam, "loops": loops, "vessel": vessel}

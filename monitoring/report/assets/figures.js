@@ -7,6 +7,7 @@ function drawFigure(plot) {
     const line = { x, y, mode, name: "", marker: { size: x.length > 200 ? 3 : 6, color: colour }, line: { color: colour, width: 1.4, dash: style === "dashed" ? "dash" : "solid" } };
     return band ? [{ ...edge, y: band[0] }, { ...edge, y: band[1], fill: "tonexty", fillcolor: colour + "33" }, line] : [line];
   });
+  if (view.raster) traces.unshift({ type: "heatmap", colorscale: "Viridis", name: "", ...view.raster });
   const dashed = { type: "line", line: { width: 1, dash: "dot", color: "#5b6873" } };
   const shapes = [
     ...view.shades.map(([x0, x1, fillcolor]) => ({ type: "rect", yref: "paper", y0: 0, y1: 1, x0, x1, fillcolor, line: { width: 0 }, layer: "below" })),

@@ -35,7 +35,7 @@ class RowTimes:
         self._start = start_from_name(path) if isinstance(options.start, str) else options.start
         self._rolling = RollingClock(self._start) if self._start else None
         self._rows_seen = 0
-        self._first_elapsed_ns: int | None = None
+        self.first_elapsed_ns: int | None = None
         self._check_complete()
         self.plain_types: dict[int, pa.DataType] = {}
 
@@ -146,9 +146,9 @@ class RowTimes:
 
     def _from_elapsed(self, elapsed_ns: Integers) -> Times:
         found = elapsed_ns != NO_TIME
-        if self._first_elapsed_ns is None and found.any():
-            self._first_elapsed_ns = int(elapsed_ns[found][0])
-        return self._after_start(elapsed_ns - (self._first_elapsed_ns or 0), found)
+        if self.first_elapsed_ns is None and found.any():
+            self.first_elapsed_ns = int(elapsed_ns[found][0])
+        return self._after_start(elapsed_ns - (self.first_elapsed_ns or 0), found)
 
     def _by_format(self, column: pa.Array, time_format: str) -> Times:
         import pandas as pd

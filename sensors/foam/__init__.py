@@ -1,0 +1,1 @@
+"""The foam level of a converter from the sound of its blow."""
