@@ -11,7 +11,7 @@ from benchmarks.common import shared_data
 from pipelines.demo.blow import BlowSound, knocks, siren, wandering_level
 from sensors.media.audio import AudioFile
 
-# None of these shops was used to set the sensor's constants.
+# The sensor's constants were set on shops 0 to 9.
 SHOPS = range(100, 112)
 SECONDS = 300
 MIXED_DB = (-10, 0)

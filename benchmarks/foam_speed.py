@@ -41,7 +41,11 @@ def main() -> None:
         for hours in (1, 10):
             flags = "--calibration", folder / "8000.json", "--out", folder / "out.csv", "--report", folder / "out.html"
             seconds, megabytes = seconds_and_megabytes(
-                "from pipelines.cli import main; main()", "foam", "estimate", write_hours(folder / "long.wav", 8000, hours), *flags
+                "from pipelines.cli import main; main()",
+                "foam",
+                "estimate",
+                write_hours(folder / "long.wav", 8000, hours),
+                *flags,
             )
             print(f"foam estimate with a report, {hours} h: {seconds:.1f} s, {megabytes:.0f} MB")
 

@@ -73,11 +73,14 @@ def tune_lance(lance_mm: Floats, level_mm: Floats, range_mm: tuple[float, float]
     if lance[known].std() < _LEAST_TRAVEL_MM:
         raise InputError("The lance hardly moved. Step it up and down a few times during a blow.")
     u, y = pd.DataFrame({"lance_mm": lance}), pd.DataFrame({"level_mm": level})
-    try:
-        return _tune(identify(u, y, STEP_S), range_mm, turning_mm)
-    except InputError:
-        # On a short and noisy log, the plainest model that foam allows can still be sure enough.
-        return _tune(identify(u, y, STEP_S, order=2, refine=True), range_mm, turning_mm)
+    refusals = []
+    # On a short and noisy log the freely chosen model can drift without end, and a plain one still be sure enough.
+    for order in (None, 2, 3):
+        try:
+            return _tune(identify(u, y, STEP_S, order=order, refine=True if order else None), range_mm, turning_mm)
+        except InputError as refusal:
+            refusals.append(refusal)
+    raise refusals[0]
 
 
 def _tune(found: Identification, range_mm: tuple[float, float], turning_mm: float) -> LanceTuning:

@@ -14,7 +14,7 @@ from sensors.historian.export import Export, read_export
 from sensors.historian.options import ReadOptions
 from sensors.historian.problems import NoClock, NoDate
 from sensors.media.clock import Start, date_recording, undated
-from sensors.samples import find_tag, fold_name
+from sensors.samples import find_tag
 from sensors.timebase import HOUR_NS, SECOND_NS, to_datetime, to_ns
 
 _ANY_START = datetime(2001, 1, 1)

@@ -177,6 +177,6 @@ def _best_guess(model: SoundModel, track: Track) -> tuple[float, float, float]:
     An error in the shape shifts depth and gain together, so a small gain is partly such an error and is taken back.
     """
     (depth, _, gain), (depth_doubt, shared, gain_doubt) = track.mean.tolist(), track.doubt
-    real_gain_variance = model.gain_variance + 0.3 * max(track.gain_square, gain**2)
+    real_gain_variance = model.gain_variance + 0.1 * max(track.gain_square, gain**2)
     pull = shared / (gain_doubt + real_gain_variance)
     return depth - pull * gain, track.covariance[0, 0] + depth_doubt - pull * shared, gain
