@@ -91,7 +91,7 @@ def calibration_from_json(content: Any) -> Calibration:
         raise InputError(f"This is not a foam calibration. {_AGAIN}")
     if content.get("format") != FORMAT:
         raise InputError(
-            f"The calibration has format {content.get('format')!r}, and this release reads {FORMAT}. Upgrade plantwatch."
+            f"The calibration has format {content.get('format')!r}, and this release has {FORMAT}. Upgrade plantwatch."
         )
     try:
         model = _from_json(METHODS[content["method"]], content)

@@ -15,6 +15,7 @@ _COLOUR_DOUBT = 0.03
 _PRIOR_SPREAD = np.array([3, 10 / NEPER_DB, 0.2, 3, 1.5, 0.7])
 _ROUNDS_BELOW, _ROUNDS_TRIMMED, _ROUNDS_WITH_DIN = 5, 4, 8
 _OUTLIER = 2.2
+_FLANKING = 0.1
 
 
 @dataclass(frozen=True)
@@ -98,8 +99,8 @@ def _fit(fingerprint: Fingerprint, spectra: Spectra, values: Floats, rounds: lis
         depth, gain, lift = values[:, :1], values[:, 1:2], values[:, 2:3]
         blow = np.exp(np.clip(fingerprint.source - depth * fingerprint.damping + gain, -80, 80))
         # Part of a floor may be the blow's own sound, come round the foam.
-        floor = np.exp(fingerprint.floor) * np.exp(lift + 0.3 * gain)
-        prior[:, 2] = 1 / (_PRIOR_SPREAD[2] ** 2 + (0.4 * gain[:, 0].clip(-1, 1)) ** 2)
+        floor = np.exp(fingerprint.floor) * np.exp(lift + _FLANKING * gain)
+        prior[:, 2] = 1 / (_PRIOR_SPREAD[2] ** 2 + (0.25 * gain[:, 0].clip(-1, 1)) ** 2)
         total = blow + floor
         if count > 3:
             din = np.exp(usual_din + values[:, 3:4] + values[:, 4:5] * shapes[1] + values[:, 5:6] * shapes[2])
@@ -108,7 +109,7 @@ def _fit(fingerprint: Fingerprint, spectra: Spectra, values: Floats, rounds: lis
         share, floor_share = blow / total, floor / total
         bend, by_depth = fingerprint.bend(depth[:, 0])
         slopes[:, 0] = by_depth * share - share * fingerprint.damping
-        slopes[:, 1], slopes[:, 2] = share + 0.3 * floor_share, floor_share
+        slopes[:, 1], slopes[:, 2] = share + _FLANKING * floor_share, floor_share
         precision = 1 / (variance + (_FLOOR_DOUBT * (1 - share)) ** 2)
         error = power - np.log(total) - bend * (share + floor_share)
         residual = error * np.sqrt(precision)

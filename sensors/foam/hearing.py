@@ -58,7 +58,8 @@ def _missing_resonance(fingerprint: Fingerprint, found: Match) -> Floats:
     for _ in range(2):
         ripple = ripple - ndimage.gaussian_filter1d(ripple, 2, mode="nearest")
     expected = found.share * ripple / fingerprint.scatter
-    energy = (expected**2).sum(axis=1) + 1e-9
+    # A room with hardly any resonance says nothing.
+    energy = (expected**2).sum(axis=1) + 8
     return np.asarray(-(found.residual.clip(-3, 3) * expected).sum(axis=1) / energy - 0.5 / np.sqrt(energy))
 
 
