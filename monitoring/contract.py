@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import AfterValidator, BeforeValidator
 
-from estimators.arrays import Integers
+from estimators.arrays import Integers, Mask
 from estimators.errors import InputError
 from monitoring.figures import Section
 from sensors.settings import Moment, Settings
@@ -110,6 +110,20 @@ class Finding:
     state: Callable[[int], Statement]
 
 
+def finding_by_row(
+    name: str,
+    priority: Priority,
+    time_ns: Integers,
+    delays: tuple[int, int],
+    conditions: tuple[Mask, ...],
+    state: Callable[[int], Statement],
+) -> Finding:
+    """With delays in rows. `conditions` say where it is present, absent and marginal, in that order of precedence."""
+    choices = [Condition.PRESENT, Condition.ABSENT, Condition.MARGINAL][: len(conditions)]
+    condition = np.select(conditions, choices, Condition.UNKNOWN)
+    return Finding(name, priority, time_ns, condition, np.ones(len(time_ns), np.int64), *delays, state)
+
+
 @dataclass(frozen=True)
 class Call:
     """What one cycle or window says about one alarm, which is raised and cleared after so many of them in a row."""
@@ -136,12 +150,13 @@ class Suggestion:
 
 @dataclass(frozen=True)
 class Trend:
-    """A column of the series that the report draws."""
+    """A column of the series that the report draws. With a `subject`, it shows only the alarms that name that."""
 
     column: str
     label: str
     limit: float | None = None
     logarithmic: bool = False
+    subject: str | None = None
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,7 @@
 
 from sensors.foam.source import AudioSettings
 from sensors.historian.files import FilesSettings
+from sensors.plume.source import VideoSettings
 from sensors.source import SourceSettings
 
-SOURCE_KINDS: dict[str, type[SourceSettings]] = {"files": FilesSettings, "audio": AudioSettings}
+SOURCE_KINDS: dict[str, type[SourceSettings]] = {"files": FilesSettings, "audio": AudioSettings, "video": VideoSettings}

@@ -20,6 +20,7 @@ FIGURES = {
     "sensitivity_peak": "Sensitivity peak, units scaled out",
     "valve_gain": "Largest gain to a valve, over today's",
     "valve_noise": "Valve movement from noise, over today's",
+    "imbalance": "Imbalance: RMS of the shares' relative errors",
     "lance_mm": "Lance (mm)",
     "level_mm": "Foam level (mm)",
 }

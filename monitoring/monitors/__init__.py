@@ -6,11 +6,13 @@ from monitoring.contract import Monitor
 from monitoring.monitors.drift import DriftMonitor
 from monitoring.monitors.foam import FoamMonitor
 from monitoring.monitors.loops import LoopsMonitor
+from monitoring.monitors.tuyeres import TuyeresMonitor
 from monitoring.monitors.vessel import VesselMonitor
 
 MONITOR_KINDS: dict[str, type[Monitor[Any, Any, Any]]] = {
     "drift": DriftMonitor,
     "foam": FoamMonitor,
     "loops": LoopsMonitor,
+    "tuyeres": TuyeresMonitor,
     "vessel": VesselMonitor,
 }

@@ -63,7 +63,13 @@ def monitor_charts(connection: Connection, subject: Subject, monitor: MonitorSub
             )
     tags = [(monitor.inputs[role], tag) for role, names in track.profile.tags.items() for tag in names]
     tags = sorted((pair for pair in tags if pair[0] in subject.sources), key=lambda pair: -blame[pair[1]])
-    buckets = int(np.clip(_BUCKETS_IN_ALL / len(subject.monitors) / (min(len(tags), _MOST_TAGS) + 2), 100, 4000))
+    buckets = int(
+        np.clip(
+            _BUCKETS_IN_ALL / len(subject.monitors) / (min(len(tags), _MOST_TAGS) + 1 + len(track.profile.trends)),
+            100,
+            4000,
+        )
+    )
 
     def drawn(blocks: Any, about: list[Alarm], count: int) -> dict[str, Any]:
         close_ups = [_close_up(alarm, least_ns) for alarm in about[: min(_MOST_CLOSE_UPS, count // 100)]]
@@ -76,9 +82,12 @@ def monitor_charts(connection: Connection, subject: Subject, monitor: MonitorSub
             Trace(block["time"].to_numpy(), series.numeric_column(block, trend.column))
             for block in series.all_series_blocks(connection, track.id)
         )
-        charts.append(
-            {"label": trend.label, "limit": trend.limit, "log": trend.logarithmic} | drawn(blocks, alarms, 2 * buckets)
-        )
+        chart = {"label": trend.label, "limit": trend.limit, "log": trend.logarithmic}
+        if trend.subject is None:
+            charts.append(chart | drawn(blocks, alarms, 2 * buckets))
+        else:
+            about = [alarm for alarm in alarms if trend.subject in alarm.tags]
+            charts.append(chart | {"tag": trend.subject} | drawn(blocks, about, buckets))
     stored = {source: history.source_tags(connection, source) for source in {source for source, _ in tags}}
     for source, tag in tags[:_MOST_TAGS]:
         try:

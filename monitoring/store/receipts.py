@@ -4,8 +4,8 @@ from typing import Any
 
 from sqlalchemy import Connection, delete, insert, select, update
 
-from monitoring.store.codec import decode, encode
 from monitoring.store.schema import pieces, sources
+from sensors.codec import decode, encode
 from sensors.source import Receipt
 
 

@@ -7,8 +7,8 @@ from sqlalchemy import Connection, bindparam, delete, insert, select, update
 
 from monitoring.alarms import Pending
 from monitoring.contract import Profile
-from monitoring.store.codec import decode, encode
 from monitoring.store.schema import progress, series_blocks, tracks
+from sensors.codec import decode, encode
 
 
 class Overtaken(Exception):

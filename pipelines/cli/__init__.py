@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from pipelines.cli import design, exports, foam, identify, interaction, plants, suggest
+from pipelines.cli import design, exports, foam, identify, interaction, plants, plume, suggest
 
 app = typer.Typer(
     name="plantwatch",
@@ -29,6 +29,7 @@ for command in (
     interaction.structure,
     interaction.sensitivity,
     suggest.suggest,
+    plume.plume,
 ):
     app.command()(command)
 app.add_typer(design.app, name="design")

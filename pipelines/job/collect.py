@@ -56,7 +56,9 @@ def collect(store: Store, plant: Plant, name: str, *, live: bool, report: Callab
                 save_receipt(connection, name, key, gone if receipt.reading else None)
             if key in read_now and receipt.reading and not receipt.refusal:
                 outcome.notes += [f"{key}: {warning}" for warning in receipt.reading.warnings]
-        if source_extent(connection, name) is None and not outcome.errors:
+        # A recording that has only just begun is in order.
+        has_begun = source.carries != "tags" and any(receipt.waiting for receipt in receipts.values())
+        if source_extent(connection, name) is None and not (outcome.errors or has_begun):
             outcome.errors, outcome.notes = outcome.notes or [f"[sources.{name}] holds no data."], []
     if outcome.late_rows:
         outcome.notes.append(

@@ -12,7 +12,6 @@ from monitoring.contract import Step, Window
 from monitoring.delivery.channel import Channel
 from monitoring.delivery.outbox import enqueue, enqueue_suggestion
 from monitoring.store import tracks
-from monitoring.store.codec import decode, encode
 from monitoring.store.database import Store
 from monitoring.store.events import record_suggestion, record_transition
 from monitoring.store.series import append_series
@@ -21,6 +20,7 @@ from pipelines.job.feeds import Feed, MonitorFeed, SourceFeed
 from pipelines.job.outcome import MonitorOutcome
 from pipelines.job.track_settings import track_settings
 from pipelines.plant.model import Plant
+from sensors.codec import decode, encode
 from sensors.timebase import EARLIEST_NS, LATEST_NS, local_text
 
 # The size of a step, in rows times tags. It bounds the memory and does not show in the results.
@@ -99,10 +99,11 @@ class _MonitorRun:
         return None
 
     def _needed_feeds(self) -> dict[str, Feed]:
-        """Where the monitor can do without any one input, it needs the one that begins first."""
+        """Where the monitor can do without any one input, it needs the earliest of the kind that it lists first."""
         inputs = self._monitor.inputs()
         needed = [role for role, wanted in inputs.items() if wanted.patience_ns is None]
-        first = min(inputs, key=lambda role: self._feeds[role].first_ns or LATEST_NS)
+        alike = [role for role, wanted in inputs.items() if wanted.carries == next(iter(inputs.values())).carries]
+        first = min(alike, key=lambda role: self._feeds[role].first_ns or LATEST_NS)
         return {role: self._feeds[role] for role in needed or [first]}
 
     def _reach_ns(self) -> int:

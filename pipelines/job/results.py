@@ -8,12 +8,12 @@ from monitoring import result_files
 from monitoring.figures import Section
 from monitoring.report.page import write_report
 from monitoring.report.subject import MonitorSubject, Subject
-from monitoring.store.codec import decode
 from monitoring.store.database import Store, open_store, stored_revision
 from monitoring.store.events import Alarm, load_alarms, load_suggestions
 from monitoring.store.tracks import current_track, load_learned
 from pipelines.job.track_settings import track_settings
 from pipelines.plant.model import Plant
+from sensors.codec import decode
 
 
 @dataclass(frozen=True)

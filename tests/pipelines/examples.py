@@ -3,6 +3,7 @@
 import numpy as np
 
 from benchmarks.blows import blow_levels, write_foam_plant
+from benchmarks.tuyeres import write_furnace_plant
 from benchmarks.vessels import vessel_table, write_vessel_plant
 from pipelines.demo.blow import BlowSound
 from pipelines.demo.vessel import CycleFault, VesselDesign, simulate_vessel
@@ -38,5 +39,11 @@ def foam(folder):
     return write_foam_plant(folder, sound, foam_calibration())
 
 
+def tuyeres(folder):
+    plumes = np.ones((80, 3))
+    plumes[30:, 0], plumes[10:14, 2] = 0, np.nan
+    return write_furnace_plant(folder, plumes, None, suffix="mkv")
+
+
 # Each writes `exports/` and a plant file with a monitor called "unit".
-EXAMPLES = {"drift": drift, "foam": foam, "loops": loops, "vessel": vessel}
+EXAMPLES = {"drift": drift, "foam": foam, "loops": loops, "tuyeres": tuyeres, "vessel": vessel}

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from estimators.arrays import Floats, Integers, Mask
-from monitoring.contract import Condition, Finding, Priority, Statement
+from monitoring.contract import Finding, Priority, Statement, finding_by_row
 from monitoring.monitors.foam.settings import FoamSettings
 from sensors.foam.hearing import Heard
 from sensors.foam.tracking import Levels
@@ -43,10 +43,7 @@ class Seconds:
         conditions: tuple[Mask, Mask, Mask],
         message: Callable[[int], str],
     ) -> Finding:
-        """`conditions` say where it is present, absent and marginal, in that order of precedence."""
-        choices = [Condition.PRESENT, Condition.ABSENT, Condition.MARGINAL]
-        condition, weight = np.select(conditions, choices, Condition.UNKNOWN), np.ones(len(self.time_ns), np.int64)
-        return Finding(name, priority, self.time_ns, condition, weight, *delays_s, lambda row: Statement(message(row)))
+        return finding_by_row(name, priority, self.time_ns, delays_s, conditions, lambda row: Statement(message(row)))
 
 
 def recent_levels(before_mm: Floats, level_mm: Floats, gaps_s: Integers) -> Floats:

@@ -1,0 +1,1 @@
+"""The coal plume in the picture from a tuyere camera."""
