@@ -22,6 +22,8 @@ from sensors.settings import Moment, Settings
 Priority = Annotated[
     Literal["low", "medium", "high"], BeforeValidator(lambda value: value.lower() if isinstance(value, str) else value)
 ]
+# An alarm whose name begins so is about the data, not the process.
+DATA_QUALITY = "data quality"
 PRIORITY_RANK = {"low": 0, "medium": 1, "high": 2}
 
 
@@ -42,6 +44,10 @@ Period = Annotated[tuple[Moment, Moment], BeforeValidator(_two_moments), AfterVa
 
 class MonitorSettings(Settings):
     kind: str
+
+    def changed(self) -> dict[str, Any]:
+        """Keys at their default are left out, so that a release that adds a key starts no monitor over."""
+        return self.model_dump(mode="json", exclude_defaults=True, by_alias=True)
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,7 @@ class Line:
     name: str
     x: ArrayLike
     y: ArrayLike
-    style: Literal["solid", "dashed", "dots", "linked dots"] = "solid"
+    style: Literal["solid", "dashed", "dots", "linked dots", "bars"] = "solid"
     colour: int | None = None
     band: tuple[ArrayLike, ArrayLike] | None = None
 

@@ -4,7 +4,7 @@ import csv
 import io
 import json
 import os
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -16,7 +16,7 @@ from sqlalchemy import Connection
 
 from estimators.arrays import Integers
 from estimators.errors import InputError
-from monitoring.store.events import Alarm
+from monitoring.store.events import Advice, Alarm
 from monitoring.store.series import all_series_blocks
 from monitoring.store.tracks import Track
 from sensors.timebase import iso_utc
@@ -122,17 +122,25 @@ def alarm_record(alarm: Alarm) -> dict[str, str | None]:
     return dict(zip(_ALARM_COLUMNS, values, strict=True))
 
 
+def alarm_lines(alarms: Iterable[Alarm], more: Mapping[str, Callable[[Alarm], str]] | None = None) -> Iterator[bytes]:
+    """CSV, with `more` columns after the fixed ones."""
+    yield _csv_line([*_ALARM_COLUMNS, *(more or ())])
+    for alarm in alarms:
+        cells = [*alarm_record(alarm).values(), *(cell(alarm) for cell in (more or {}).values())]
+        yield _csv_line(value or "" for value in cells)
+
+
 def write_alarms(alarms: Iterable[Alarm], path: Path) -> None:
     with replacing(path) as file:
-        file.write(_csv_line(_ALARM_COLUMNS))
-        file.writelines(_csv_line(value or "" for value in alarm_record(alarm).values()) for alarm in alarms)
+        file.writelines(alarm_lines(alarms))
 
 
-def write_suggestions(suggestions: list[dict[str, Any]], path: Path) -> None:
-    records = [
-        {key: value for key, value in suggestion.items() if key not in ("time_ns", "responses")}
-        | {"time": iso_utc(suggestion["time_ns"])}
-        for suggestion in suggestions
-    ]
+def suggestion_record(advice: Advice) -> dict[str, Any]:
+    content = {key: value for key, value in advice.content.items() if key != "responses"}
+    return {"monitor": advice.monitor, **content, "time": iso_utc(advice.time_ns)}
+
+
+def write_suggestions(suggestions: list[Advice], path: Path) -> None:
+    records = [suggestion_record(advice) for advice in suggestions]
     with replacing(path) as file:
         file.write(json.dumps(records, indent=2, allow_nan=False).encode() + b"\n")

@@ -11,12 +11,10 @@ from prefect.cache_policies import NO_CACHE
 from prefect.logging import get_run_logger
 from prefect.states import Failed
 
-from monitoring.delivery.outbox import deliver
 from monitoring.store.database import open_store
 from pipelines import progress
-from pipelines.job.collect import collect
-from pipelines.job.judge import Scope, judge
-from pipelines.job.lock import job_lock
+from pipelines.job import steps
+from pipelines.job.judge import Scope
 from pipelines.job.outcome import ChannelOutcome, JobOutcome, MonitorOutcome, Outcome, SourceOutcome, describe_crash
 from pipelines.plant.load import load_plant
 
@@ -27,30 +25,32 @@ OutcomeT = TypeVar("OutcomeT", bound=Outcome)
 def read_source(plant_file: str, source: str) -> SourceOutcome:
     plant = load_plant(plant_file)
     with open_store(plant.store_path) as store:
-        return collect(store, plant, source, live=True, report=progress.report)
+        return steps.read_source(store, plant, source, progress.report)
 
 
 @task(task_run_name="monitor {monitor}", cache_policy=NO_CACHE, persist_result=False)
 def run_monitor(plant_file: str, monitor: str, start_over: bool) -> MonitorOutcome:
     plant = load_plant(plant_file)
     with open_store(plant.store_path) as store:
-        return judge(store, plant, monitor, Scope(start_over=start_over), progress.report)
+        return steps.run_monitor(store, plant, monitor, Scope(start_over=start_over), progress.report)
 
 
 @task(task_run_name="notify {channel}", cache_policy=NO_CACHE, persist_result=False)
 def notify_channel(plant_file: str, channel: str) -> ChannelOutcome:
     plant = load_plant(plant_file)
     with open_store(plant.store_path) as store:
-        delivery = deliver(store, channel, plant.channels[channel], plant.settings.name, plant.zone)
-    note = f"[notify.{channel}] could not be reached or refused the message. It will be tried again at the next run."
-    return ChannelOutcome(notes=[note] if delivery.waiting else [], sent=delivery.sent, waiting=delivery.waiting)
+        return steps.notify_channel(store, plant, channel, alone=True)
 
 
 @flow(name="plantwatch", persist_result=False)
 def run_plant(plant_file: str, start_over: bool = False) -> Any:
     """Read what is new, judge it and notify. The run's result is a JobOutcome, also when its state is Failed."""
     plant, outcome = load_plant(plant_file), JobOutcome()
-    with job_lock(plant.store_path, progress.report):
+    with (
+        open_store(plant.store_path) as store,
+        store.lock("job", lambda: progress.report("Waiting for another job on this plant to finish")),
+    ):
+        steps.beat(store)
         # Sources go one by one, since each holds the store for as long as a file takes.
         for name in plant.sources:
             outcome.sources[name] = _settle(read_source.submit(plant_file, name), name, SourceOutcome)
@@ -59,6 +59,7 @@ def run_plant(plant_file: str, start_over: bool = False) -> Any:
             upstream = [allow_failure(futures[other]) for other in plant.upstream(name)]
             futures[name] = run_monitor.submit(plant_file, name, start_over, return_state=False, wait_for=upstream)
         outcome.monitors = {name: _settle(future, name, MonitorOutcome) for name, future in futures.items()}
+        steps.beat(store)
         futures = {name: notify_channel.submit(plant_file, name) for name in plant.channels}
         outcome.channels = {name: _settle(future, name, ChannelOutcome) for name, future in futures.items()}
     for part in outcome.parts():

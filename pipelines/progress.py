@@ -13,7 +13,7 @@ _shown: list[Status] = []
 
 @contextmanager
 def showing_progress(text: str) -> Iterator[None]:
-    if not sys.stderr.isatty():
+    if not (text and sys.stderr.isatty()):
         yield
         return
     with Console(stderr=True).status(Text(text), spinner="line") as status:

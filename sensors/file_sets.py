@@ -6,11 +6,10 @@ import time
 from dataclasses import dataclass
 from fnmatch import fnmatch
 from pathlib import Path
-from typing import Annotated, ClassVar
-
-from pydantic import BeforeValidator, Field
+from typing import ClassVar
 
 from estimators.errors import InputError
+from sensors.settings import Names
 from sensors.source import SourceContext, SourceSettings
 
 # Hidden files, office lock files, unfinished downloads and plant files.
@@ -38,11 +37,7 @@ class FileSetSettings(SourceSettings):
     # Files with these endings are passed over unless they are named one by one.
     foreign_suffixes: ClassVar[tuple[str, ...]] = ()
 
-    path: Annotated[
-        tuple[Annotated[str, Field(min_length=1)], ...],
-        BeforeValidator(lambda value: [value] if isinstance(value, str) else value),
-        Field(min_length=1),
-    ]
+    path: Names
 
     def _is_data(self, name: str) -> bool:
         return not (_NOT_DATA.search(name) or name.lower().endswith(self.foreign_suffixes))

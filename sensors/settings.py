@@ -3,7 +3,7 @@
 from datetime import datetime
 from typing import Annotated
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
 from estimators.errors import InputError
 from sensors.timebase import find_zone, parse_duration_ns, parse_moment
@@ -29,4 +29,10 @@ def _positive(duration_ns: int) -> int:
 DurationNs = Annotated[int, BeforeValidator(_duration_ns)]
 PositiveDurationNs = Annotated[DurationNs, AfterValidator(_positive)]
 Moment = Annotated[datetime, BeforeValidator(parse_moment)]
+# A list of texts, or one text alone.
+Names = Annotated[
+    tuple[Annotated[str, Field(min_length=1)], ...],
+    BeforeValidator(lambda value: [value] if isinstance(value, str) else value),
+    Field(min_length=1),
+]
 ZoneName = Annotated[str, AfterValidator(lambda name: find_zone(name).key)]

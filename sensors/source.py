@@ -10,7 +10,7 @@ from pydantic import BaseModel, Field
 
 from sensors.historian.reading import Reading
 from sensors.samples import Samples
-from sensors.settings import DurationNs, Settings
+from sensors.settings import DurationNs, PositiveDurationNs, Settings
 
 
 class Receipt(BaseModel):
@@ -55,6 +55,8 @@ class SourceSettings(Settings, ABC):
     kind: str
     # How far monitors stay behind the newest sample, for sources whose rows arrive out of order.
     late_allowance_ns: DurationNs = Field(0, alias="late_allowance")
+    # The source counts as dead once nothing new has come for this long, by the clock.
+    stale_after_ns: PositiveDurationNs | None = Field(None, alias="stale_after")
 
     @abstractmethod
     def check(self, context: SourceContext) -> None:

@@ -5,6 +5,8 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 import pytest
 from hypothesis import settings
 
+from tests.servers import Broker, MailServer
+
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
 
@@ -14,14 +16,25 @@ class Receiver(HTTPServer):
 
     def __init__(self):
         super().__init__(("127.0.0.1", 0), _Handler)
-        self.messages = []
+        self.messages, self.attempts = [], 0
         self.status = 200
         self.url = f"json://127.0.0.1:{self.server_port}/hook-s3cret"
+
+    @property
+    def texts(self):
+        return [message["message"] for message in self.messages]
+
+    def start(self):
+        self.status = 200
+
+    def stop(self):
+        self.status = 503
 
 
 class _Handler(BaseHTTPRequestHandler):
     def do_POST(self):
         body = self.rfile.read(int(self.headers["Content-Length"]))
+        self.server.attempts += 1
         if self.server.status == 200:
             self.server.messages.append(json.loads(body))
         self.send_response(self.server.status)
@@ -37,3 +50,17 @@ def receiver():
         threading.Thread(target=server.serve_forever, kwargs={"poll_interval": 0.02}, daemon=True).start()
         yield server
         server.shutdown()
+
+
+@pytest.fixture
+def mail():
+    (server := MailServer()).start()
+    yield server
+    server.stop()
+
+
+@pytest.fixture
+def broker(tmp_path):
+    (server := Broker(tmp_path)).start()
+    yield server
+    server.stop()

@@ -18,11 +18,11 @@ from typer.testing import CliRunner
 from benchmarks.blows import calibrated
 from benchmarks.loops import loop_log
 from benchmarks.plants import Plant
-from monitoring.delivery.outbox import deliver
+from monitoring.delivery.sending import deliver
 from monitoring.store.database import open_store
 from pipelines.cli import app
-from pipelines.job.collect import collect
-from pipelines.job.judge import Scope, judge
+from pipelines.job import steps
+from pipelines.job.judge import Scope
 from pipelines.job.outcome import JobOutcome
 from pipelines.plant.load import load_plant
 from sensors.model_files import read_model
@@ -135,10 +135,11 @@ def run_steps(plant_file, **scope):
     """What the flow's tasks do, without the quarter of a minute that Prefect's server takes to start."""
     plant, outcome = load_plant(plant_file), JobOutcome()
     with open_store(plant.store_path) as store:
-        outcome.sources = {name: collect(store, plant, name, live=True, report=str) for name in plant.sources}
-        outcome.monitors = {name: judge(store, plant, name, Scope(**scope), str) for name in plant.monitors}
+        outcome.sources = {name: steps.read_source(store, plant, name, str) for name in plant.sources}
+        outcome.monitors = {name: steps.run_monitor(store, plant, name, Scope(**scope), str) for name in plant.monitors}
+        steps.beat(store)
         for name, channel in plant.channels.items():
-            deliver(store, name, channel, plant.settings.name, plant.zone)
+            deliver(store, plant.site, name, channel, at_once=True)
     return outcome
 
 

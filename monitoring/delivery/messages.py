@@ -1,23 +1,26 @@
 """The wording of what is sent."""
 
+from collections import Counter
 from dataclasses import dataclass
-from typing import Any
 from zoneinfo import ZoneInfo
 
 from monitoring.contract import PRIORITY_RANK
-from monitoring.store.events import Alarm
-from sensors.timebase import local_text
+from monitoring.site import Site
+from monitoring.store.events import Advice, Alarm
+from sensors.timebase import describe_duration, local_text
 
-_ALARMS_LISTED = 10
+_SPELLED_OUT, _LISTED = 10, 50
 
 
 @dataclass(frozen=True)
 class Message:
-    """`priority` is None for good news."""
+    """`priority` is None for good news. `alarm` is the one to show in a picture, and `group` says that it has many."""
 
     title: str
     body: str
     priority: str | None
+    alarm: int | None = None
+    group: bool = False
 
 
 def by_urgency(alarm: Alarm) -> tuple[bool, int, int]:
@@ -32,39 +35,59 @@ def counted(count: int, noun: str) -> str:
 def _entry(alarm: Alarm, zone: ZoneInfo) -> str:
     end = "still active" if alarm.cleared_ns is None else f"cleared {local_text(alarm.cleared_ns, zone)}"
     raised = f"raised {local_text(alarm.raised_ns, zone)} ({zone.key})"
-    return f"{alarm.priority.upper()}  {alarm.message}\nMonitor {alarm.monitor}, {raised}, {end}."
+    return f"{alarm.priority.upper()}  {alarm.message}\nAlarm {alarm.id} of {alarm.monitor}, {raised}, {end}."
 
 
-def _title(plant: str, text: str) -> str:
-    """One line, since a title becomes a mail header."""
-    return " ".join(f"{plant}: {text}".split())[:200]
+def _title(site: Site, text: str) -> str:
+    """One line, since a title becomes a mail header. A header also reads =? as the start of encoded text."""
+    printable = "".join(letter if letter.isprintable() else " " for letter in f"{site.name}: {text}")
+    return " ".join(printable.replace("=?", "= ?").split())[:200]
 
 
-def alarm_message(plant: str, alarm: Alarm, event: str, zone: ZoneInfo) -> Message:
-    if event == "cleared":
-        body = f"Cleared. It said:\n{_entry(alarm, zone)}"
-        return Message(_title(plant, f"cleared, {alarm.monitor}, {alarm.name}"), body, None)
-    title = _title(plant, f"{alarm.priority.upper()} alarm, {alarm.monitor}, {alarm.name}")
-    return Message(title, _entry(alarm, zone), alarm.priority)
+def alarm_message(site: Site, alarm: Alarm, event: str, now_ns: int) -> Message:
+    """`event` is "raised", "cleared", "chattering", "reminder" or "escalated"."""
+    waited = f"Nobody has acknowledged this alarm in {describe_duration(now_ns - alarm.recorded_ns)}.\n"
+    chatter = (
+        f"This alarm is chattering: it has been raised {alarm.repeats + 1} times in quick succession. Further raises "
+        f"are held back, unless one lasts for {describe_duration(site.alarms.chatter_ns)}. All are in the console.\n"
+    )
+    lead = {"raised": "", "cleared": "Cleared. It said:\n", "chattering": chatter}.get(event, waited)
+    what = "cleared" if event == "cleared" else f"{alarm.priority.upper()} alarm"
+    what = what if event in ("raised", "cleared") else f"{event}, {what}"
+    body = f"{lead}{_entry(alarm, site.zone)}\n\n{site.address}/alarms/{alarm.id}"
+    title = _title(site, f"{what}, {alarm.monitor}, {alarm.name}")
+    return Message(title, body, None, None) if event == "cleared" else Message(title, body, alarm.priority, alarm.id)
 
 
-def suggestion_message(plant: str, monitor: str, time_ns: int, content: dict[str, Any], zone: ZoneInfo) -> Message:
+def suggestion_message(site: Site, advice: list[Advice]) -> Message:
+    """Of the newest, with a count of any others."""
     # Only here, since that module brings the estimators with it and most runs send no suggestion.
     from monitoring.analyses.suggestions import describe_settings
 
+    newest, content = advice[-1], advice[-1].content
     lines = [f"SUGGESTION  {content['why']}", *describe_settings(content), *content.get("notes", [])]
-    lines.append(f"Monitor {monitor}, from the data up to {local_text(time_ns, zone)} ({zone.key}).")
+    lines.append(
+        f"Monitor {newest.monitor}, from the data up to {local_text(newest.time_ns, site.zone)} ({site.zone.key})."
+    )
+    if len(advice) > 1:
+        lines.append(f"The console has {counted(len(advice) - 1, 'earlier suggestion')} of this kind as well.")
+    body = "\n".join([*lines, "", f"{site.address}/suggestions/{newest.id}"])
+    return Message(_title(site, f"suggestion, {newest.monitor}, {content['kind'].replace('_', ' ')}"), body, "low")
+
+
+def summary_message(site: Site, alarms: list[Alarm], *, old_data: bool) -> Message:
+    active, ranked = sum(alarm.cleared_ns is None for alarm in alarms), sorted(alarms, key=by_urgency)
+    headline = f"{counted(len(alarms), 'alarm')}{' in past data' if old_data else ''}, {active:,} still active"
+    parts = [f"Summary: {headline}.", *(_entry(alarm, site.zone) for alarm in ranked[:_SPELLED_OUT])]
+    if rest := Counter(f"{alarm.priority.upper()}  {alarm.monitor}, {alarm.name}" for alarm in ranked[_SPELLED_OUT:]):
+        lines = [text + f" ({count} times)" * (count > 1) for text, count in list(rest.items())[:_LISTED]]
+        parts.append("\n".join([f"The other {rest.total():,}:", *lines, *["and more."] * (len(rest) > _LISTED)]))
+    priority = max((alarm.priority for alarm in alarms), key=PRIORITY_RANK.__getitem__)
     return Message(
-        _title(plant, f"suggestion, {monitor}, {content['kind'].replace('_', ' ')}"), "\n".join(lines), "low"
+        _title(site, headline), "\n\n".join([*parts, f"{site.address}/"]), priority, ranked[0].id, group=True
     )
 
 
-def summary_message(plant: str, alarms: list[Alarm], zone: ZoneInfo, *, old_data: bool) -> Message:
-    active = sum(alarm.cleared_ns is None for alarm in alarms)
-    headline = f"{counted(len(alarms), 'alarm')}{' in past data' if old_data else ''}, {active:,} still active"
-    parts = [f"Summary: {headline}."]
-    parts += [_entry(alarm, zone) for alarm in sorted(alarms, key=by_urgency)[:_ALARMS_LISTED]]
-    if len(alarms) > _ALARMS_LISTED:
-        parts.append(f"The other {len(alarms) - _ALARMS_LISTED:,} are in the report, which plantwatch export writes.")
-    priority = max((alarm.priority for alarm in alarms), key=PRIORITY_RANK.__getitem__)
-    return Message(_title(plant, headline), "\n\n".join(parts), priority)
+def trial_message(site: Site, channel: str) -> Message:
+    body = f"This is a test of the channel {channel}. Nothing is wrong.\n\n{site.address}/"
+    return Message(_title(site, "test message"), body, "low")

@@ -12,15 +12,14 @@ from sqlalchemy import Connection
 from estimators.errors import InputError
 from monitoring.contract import PRIORITY_RANK
 from monitoring.delivery.messages import by_urgency
-from monitoring.report.subject import MonitorSubject, Subject
+from monitoring.report.subject import MonitorSubject
 from monitoring.report.thinning import as_json_numbers, bucket_edges, thin
 from monitoring.store import history, series
 from monitoring.store.events import Alarm
 from sensors.samples import Trace, find_tag
-from sensors.timebase import to_datetime
+from sensors.timebase import DAY_NS, LATEST_NS, MINUTE_NS, to_datetime
 
-# The report's size is bounded by points in all, so a plant with many monitors gets coarser trends.
-_BUCKETS_IN_ALL = 80_000
+MOST_ROWS_DRAWN = 3_000_000
 _MOST_TAGS = 40
 _MOST_CLOSE_UPS = 20
 _MOST_MARKS = 300
@@ -42,18 +41,30 @@ def _close_up(alarm: Alarm, least_ns: int) -> tuple[int, int]:
     return alarm.raised_ns - half_ns, alarm.raised_ns + half_ns
 
 
-def monitor_charts(connection: Connection, subject: Subject, monitor: MonitorSubject) -> dict[str, Any] | None:
-    track, zone = monitor.track, subject.zone
-    if track is None or track.profile is None:
+def monitor_charts(
+    connection: Connection,
+    zone: ZoneInfo,
+    monitor: MonitorSubject,
+    alarms: list[Alarm],
+    *,
+    buckets: int,
+    span_ns: tuple[int, int] | None = None,
+    most_tags: int = _MOST_TAGS,
+) -> dict[str, Any] | None:
+    """With about `buckets` pairs of points in all, over a span or else all that the monitor has judged."""
+    track = monitor.track
+    judged_ns = series.series_span(connection, track.id) if track else None
+    if track is None or track.profile is None or judged_ns is None:
         return None
-    rows, judged_from_ns, judged_to_ns = series.series_extent(connection, track.id)
-    if judged_from_ns is None or judged_to_ns is None:
-        return None
-    alarms = sorted((alarm for alarm in subject.alarms if alarm.monitor == monitor.name), key=by_urgency)
-    healthy = track.profile.healthy
-    first_ns = min(judged_from_ns, healthy[0]) if healthy else judged_from_ns
-    last_ns = max(judged_to_ns, first_ns + 1)
-    least_ns = 50 * (judged_to_ns - judged_from_ns) // rows + 1
+    alarms, healthy = sorted(alarms, key=by_urgency), track.profile.healthy
+    first_ns = min(judged_ns[0], healthy[0]) if healthy else judged_ns[0]
+    first_ns, last_ns = span_ns or (first_ns, max(judged_ns[1], first_ns + 1))
+    rows = series.rows_between(connection, track.id, first_ns, last_ns, MOST_ROWS_DRAWN if span_ns else LATEST_NS)
+    if span_ns and rows > MOST_ROWS_DRAWN:
+        raise InputError(
+            f"This period holds more than the limit of {MOST_ROWS_DRAWN:,} rows for a trend. Choose a shorter one."
+        )
+    least_ns = 50 * (min(judged_ns[1], last_ns) - max(judged_ns[0], first_ns)) // max(rows, 1) + 1
 
     blame = Counter[str]()
     for alarm in alarms:
@@ -62,10 +73,11 @@ def monitor_charts(connection: Connection, subject: Subject, monitor: MonitorSub
                 (1 + 20 * PRIORITY_RANK[alarm.priority]) * (1 + 100 * (alarm.cleared_ns is None)) * 4 // (4 + place)
             )
     tags = [(monitor.inputs[role], tag) for role, names in track.profile.tags.items() for tag in names]
-    tags = sorted((pair for pair in tags if pair[0] in subject.sources), key=lambda pair: -blame[pair[1]])
+    stored = {source: history.source_tags(connection, source) for source in {source for source, _ in tags}}
+    tags = sorted((pair for pair in tags if stored[pair[0]]), key=lambda pair: -blame[pair[1]])
     buckets = int(
         np.clip(
-            _BUCKETS_IN_ALL / len(subject.monitors) / (min(len(tags), _MOST_TAGS) + 1 + len(track.profile.trends)),
+            buckets / (min(len(tags), most_tags) + 1 + len(track.profile.trends)),
             100,
             4000,
         )
@@ -80,7 +92,7 @@ def monitor_charts(connection: Connection, subject: Subject, monitor: MonitorSub
     for trend in track.profile.trends:
         blocks = (
             Trace(block["time"].to_numpy(), series.numeric_column(block, trend.column))
-            for block in series.all_series_blocks(connection, track.id)
+            for block in series.all_series_blocks(connection, track.id, first_ns, last_ns)
         )
         chart = {"label": trend.label, "limit": trend.limit, "log": trend.logarithmic}
         if trend.subject is None:
@@ -88,15 +100,17 @@ def monitor_charts(connection: Connection, subject: Subject, monitor: MonitorSub
         else:
             about = [alarm for alarm in alarms if trend.subject in alarm.tags]
             charts.append(chart | {"tag": trend.subject} | drawn(blocks, about, buckets))
-    stored = {source: history.source_tags(connection, source) for source in {source for source, _ in tags}}
-    for source, tag in tags[:_MOST_TAGS]:
+    for source, tag in tags[:most_tags]:
         try:
             row = stored[source][find_tag(tag, stored[source])]
         except InputError:
             continue  # The source has been read anew under other settings, and the tag is gone.
         about = [alarm for alarm in alarms if tag in alarm.tags]
         label = f"{tag} ({row.unit})" if row.unit else tag
-        charts.append({"label": label, "tag": tag} | drawn(history.all_blocks(connection, row.id), about, buckets))
+        charts.append(
+            {"label": label, "tag": tag}
+            | drawn(history.all_blocks(connection, row.id, first_ns, last_ns), about, buckets)
+        )
     marks = [
         {
             "id": alarm.id,
@@ -113,5 +127,26 @@ def monitor_charts(connection: Connection, subject: Subject, monitor: MonitorSub
         "healthyMs": [wall_ms(time_ns, zone) for time_ns in healthy] if healthy else None,
         "charts": charts,
         "alarms": marks,
-        "tagsLeftOut": max(0, len(tags) - _MOST_TAGS),
+        "tagsLeftOut": max(0, len(tags) - most_tags),
     }
+
+
+def span_of_rows(connection: Connection, track: int, end_ns: int, rows: int, least_ns: int) -> int:
+    """A length of time before `end_ns` that holds about so many rows, for monitors with a row a second or a row a
+    shift.
+    """
+    length_ns = least_ns
+    while length_ns < 400 * DAY_NS and series.rows_between(connection, track, end_ns - length_ns, end_ns, rows) < rows:
+        length_ns *= 3
+    return length_ns
+
+
+def span_around(connection: Connection, monitor: MonitorSubject, alarm: Alarm) -> tuple[int, int] | None:
+    """Enough time before an alarm to show what was usual, and some after it."""
+    judged_ns = series.series_span(connection, monitor.track.id) if monitor.track else None
+    if monitor.track is None or judged_ns is None:
+        return None
+    least_ns = min(max(5 * (alarm.raised_ns - alarm.since_ns), 5 * MINUTE_NS), 2 * DAY_NS)
+    length_ns = span_of_rows(connection, monitor.track.id, alarm.raised_ns, 20, least_ns)
+    first_ns = max(alarm.raised_ns - length_ns, min(judged_ns[0], alarm.raised_ns - MINUTE_NS))
+    return first_ns, max(min(alarm.raised_ns + length_ns // 2, judged_ns[1]), alarm.raised_ns)

@@ -4,15 +4,18 @@ from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
+from zoneinfo import ZoneInfo
 
 from sqlalchemy import Connection
 
 from monitoring.analyses.suggestions import suggestion_section, title_of
 from monitoring.delivery.messages import by_urgency, counted
 from monitoring.delivery.outbox import count_waiting
+from monitoring.figures import Section
 from monitoring.report.charts import monitor_charts
 from monitoring.report.rendering import write_page
 from monitoring.report.subject import MonitorSubject, Subject
+from monitoring.store.events import Advice
 from monitoring.store.history import source_extent
 from monitoring.store.receipts import load_receipts
 from monitoring.store.series import series_extent
@@ -20,6 +23,8 @@ from sensors.historian.reading import TagCounts, name_some
 from sensors.source import Receipt
 from sensors.timebase import local_text
 
+# The report's size is bounded by points in all, so a plant with many monitors gets coarser trends.
+_BUCKETS_IN_ALL = 80_000
 _ROWS_LISTED = 300
 _SUGGESTIONS_SHOWN = 20
 
@@ -65,7 +70,7 @@ def _problems(connection: Connection, subject: Subject, sources: list[_SourceVie
 def _monitor_view(connection: Connection, subject: Subject, monitor: MonitorSubject) -> dict[str, Any]:
     alarms = [alarm for alarm in subject.alarms if alarm.monitor == monitor.name]
     rows, first_ns, last_ns = series_extent(connection, monitor.track.id) if monitor.track else (0, None, None)
-    process = [alarm for alarm in alarms if not alarm.name.startswith("data quality")]
+    process = [alarm for alarm in alarms if alarm.kind == "process"]
     in_alarm_ns = covered_ns = 0
     for alarm in process:
         end_ns = alarm.cleared_ns or last_ns or 0
@@ -83,18 +88,20 @@ def _monitor_view(connection: Connection, subject: Subject, monitor: MonitorSubj
         "share_in_alarm": in_alarm_ns / max((last_ns or 0) - (first_ns or 0), 1),
         "leading_tags": Counter(alarm.tags[0] for alarm in process if alarm.tags).most_common(5),
         "evidence": monitor.evidence,
-        "charts": monitor_charts(connection, subject, monitor),
+        "charts": monitor_charts(
+            connection, subject.zone, monitor, alarms, buckets=_BUCKETS_IN_ALL // len(subject.monitors)
+        ),
     }
+
+
+def advice_section(advice: Advice, zone: ZoneInfo) -> Section:
+    title = f"{advice.monitor}, {local_text(advice.time_ns, zone)}: {title_of(advice.content['kind'])}"
+    return suggestion_section(advice.content, title + ("" if advice.status == "open" else f" ({advice.status})"))
 
 
 def write_report(connection: Connection, subject: Subject, path: Path) -> None:
     sources = [_source_view(connection, name) for name in subject.sources]
-    advice = [
-        suggestion_section(
-            each, f"{each['monitor']}, {local_text(each['time_ns'], subject.zone)}: {title_of(each['kind'])}"
-        )
-        for each in subject.suggestions[::-1][:_SUGGESTIONS_SHOWN]
-    ]
+    advice = [advice_section(each, subject.zone) for each in subject.suggestions[::-1][:_SUGGESTIONS_SHOWN]]
     write_page(
         "report.html",
         path,

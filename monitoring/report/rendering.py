@@ -6,7 +6,7 @@ from importlib.resources import files
 from pathlib import Path
 from typing import Any, Literal
 
-from jinja2 import Environment, PackageLoader, StrictUndefined
+from jinja2 import BaseLoader, ChoiceLoader, Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
 from monitoring.delivery.messages import counted
@@ -31,9 +31,10 @@ class AnalysisPage:
         write_page("analysis.html", path, {}, page=self)
 
 
-def write_page(template: str, path: Path, filters: dict[str, Any], **content: Any) -> None:
+def template_environment(filters: dict[str, Any], *loaders: BaseLoader) -> Environment:
+    """The report's templates and filters, after those of the caller."""
     environment = Environment(
-        loader=PackageLoader("monitoring.report", "assets"),
+        loader=ChoiceLoader([*loaders, PackageLoader("monitoring.report", "assets")]),
         autoescape=True,
         undefined=StrictUndefined,
         trim_blocks=True,
@@ -43,6 +44,14 @@ def write_page(template: str, path: Path, filters: dict[str, Any], **content: An
     environment.filters |= {
         draw.__name__: draw for draw in (digits, plot_view, heat_cells, diagram_view, photo_address)
     }
-    plotly = Markup((files("plotly") / "package_data" / "plotly.min.js").read_text(encoding="utf-8"))
+    return environment
+
+
+def plotly_script() -> str:
+    return (files("plotly") / "package_data" / "plotly.min.js").read_text(encoding="utf-8")
+
+
+def write_page(template: str, path: Path, filters: dict[str, Any], **content: Any) -> None:
+    environment, plotly = template_environment(filters), Markup(plotly_script())
     with replacing(path) as file:
         environment.get_template(template).stream(plotly=plotly, **content).dump(file, encoding="utf-8")

@@ -4,9 +4,13 @@ from dataclasses import dataclass
 from typing import Any
 from zoneinfo import ZoneInfo
 
+from sqlalchemy import Connection
+
+from monitoring.contract import Monitor
 from monitoring.figures import Section
-from monitoring.store.events import Alarm
-from monitoring.store.tracks import Track
+from monitoring.store.events import Advice, Alarm
+from monitoring.store.tracks import Track, current_track, load_learned
+from sensors.codec import decode
 
 
 @dataclass(frozen=True)
@@ -19,6 +23,19 @@ class MonitorSubject:
     inputs: dict[str, str]
     evidence: list[Section]
 
+    @staticmethod
+    def load(connection: Connection, monitor: Monitor[Any, Any, Any], *, with_evidence: bool) -> "MonitorSubject":
+        """Evidence needs a state that was stored under the monitor's present settings."""
+        track, evidence = current_track(connection, monitor.name), []
+        is_own = track and track.settings["monitor"] == monitor.settings.changed() and track.format == monitor.format
+        if with_evidence and track and is_own and track.position_ns is not None:
+            learned, progress = load_learned(connection, track.id)
+            evidence = monitor.evidence(
+                decode(monitor.learned_type, learned), decode(monitor.state_type, progress.state)
+            )
+        inputs = {role: wanted.name for role, wanted in monitor.inputs().items()}
+        return MonitorSubject(monitor.name, monitor.settings.kind, track, inputs, evidence)
+
 
 @dataclass(frozen=True)
 class Subject:
@@ -28,5 +45,5 @@ class Subject:
     sources: list[str]
     monitors: list[MonitorSubject]
     alarms: list[Alarm]
-    suggestions: list[dict[str, Any]]
+    suggestions: list[Advice]
     problems: list[str]

@@ -2,11 +2,13 @@
 
 import sqlite3
 import time
-from collections.abc import Iterator
+import zlib
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, closing, contextmanager
 from pathlib import Path
 from typing import Any
 
+from filelock import FileLock, Timeout
 from sqlalchemy import URL, Connection, create_engine, event, inspect, text
 from sqlalchemy.exc import DatabaseError
 
@@ -58,6 +60,23 @@ class Store:
     def writing(self) -> AbstractContextManager[Connection]:
         """All or nothing, and one writer at a time."""
         return self._transaction("BEGIN IMMEDIATE")
+
+    @contextmanager
+    def lock(self, name: str, waiting: Callable[[], None] = lambda: None) -> Iterator[None]:
+        """One holder at a time, across processes.
+
+        The system frees it when the holder dies, so a crash causes no wait.
+        """
+        lock = FileLock(self.path.with_suffix(f".{zlib.crc32(name.encode()):08x}.lock"))
+        try:
+            lock.acquire(timeout=0)
+        except Timeout:
+            waiting()
+            lock.acquire(poll_interval=0.2)
+        try:
+            yield
+        finally:
+            lock.release()
 
     def _migrate(self) -> None:
         from alembic import command

@@ -1,18 +1,20 @@
 """Alarms and suggestions in the store."""
 
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any
 
-from sqlalchemy import Connection, Select, insert, select, update
+from sqlalchemy import ColumnElement, Connection, Select, insert, select, update
 
 from monitoring.alarms import Transition
-from monitoring.contract import Suggestion
+from monitoring.contract import DATA_QUALITY, Suggestion
 from monitoring.store.schema import alarms, suggestions, tracks
 
 
 @dataclass(frozen=True)
 class Alarm:
+    """`kind` is "process", "data" or "health". The other fields are those of the table."""
+
     id: int
     monitor: str
     name: str
@@ -22,36 +24,68 @@ class Alarm:
     cleared_ns: int | None
     message: str
     tags: list[str]
+    kind: str
+    recorded_ns: int
+    acknowledged_ns: int | None
+    repeats: int
+    current: bool
 
 
-def select_alarms() -> Select:
+@dataclass(frozen=True)
+class Advice:
+    """A stored suggestion. `status` is "open", "accepted" or "dismissed"."""
+
+    id: int
+    monitor: str
+    time_ns: int
+    status: str
+    content: dict[str, Any]
+
+
+def select_alarms(*conditions: ColumnElement[bool]) -> Select:
     """A query with the fields of Alarm, in order."""
-    own = [column for column in alarms.c if column.name not in ("id", "track")]
-    return select(alarms.c.id, tracks.c.monitor, *own).join_from(alarms, tracks)
+    return select(*(alarms.c[field.name] for field in fields(Alarm))).where(*conditions)
 
 
-def load_alarms(connection: Connection, monitors: Collection[str]) -> list[Alarm]:
-    """The alarms of these monitors under their current settings, oldest first."""
-    query = select_alarms().where(tracks.c.current).order_by(alarms.c.raised_ns, tracks.c.monitor, alarms.c.name)
-    return [Alarm(*row) for row in connection.execute(query) if row.monitor in monitors]
+def find_alarms(connection: Connection, query: Select) -> list[Alarm]:
+    return [Alarm(*row) for row in connection.execute(query)]
 
 
-def record_transition(connection: Connection, track: int, change: Transition) -> int:
-    """Gives the alarm's id."""
+def load_alarms(connection: Connection, subjects: Collection[str]) -> list[Alarm]:
+    """The alarms of these monitors and sources under their current settings, oldest first."""
+    found = find_alarms(connection, select_alarms(alarms.c.current, alarms.c.monitor.in_(subjects)))
+    return sorted(found, key=lambda alarm: (alarm.raised_ns, alarm.monitor, alarm.name))
+
+
+def record_transition(
+    connection: Connection, monitor: str, track: int | None, change: Transition, chatter_ns: int, now_ns: int
+) -> Alarm:
+    """An alarm with no track is about the job's own health."""
+    same = alarms.c.monitor == monitor, alarms.c.name == change.name
+    own = alarms.c.track == track if track else alarms.c.track.is_(None)
     if change.statement is None:
-        is_open = alarms.c.track == track, alarms.c.name == change.name, alarms.c.cleared_ns.is_(None)
-        cleared = update(alarms).where(*is_open).values(cleared_ns=change.time_ns)
-        return connection.execute(cleared.returning(alarms.c.id)).scalar_one()
+        cleared = update(alarms).where(*same, own, alarms.c.cleared_ns.is_(None)).values(cleared_ns=change.time_ns)
+        return Alarm(*connection.execute(cleared.returning(*select_alarms().selected_columns)).one())
+    recent = select(alarms.c.repeats).where(*same, own, alarms.c.raised_ns >= change.time_ns - chatter_ns)
+    repeats = connection.scalar(recent.order_by(alarms.c.raised_ns.desc()).limit(1))
+    # A monitor that starts over finds its old alarms again, and they have been seen already.
+    earlier = select(alarms.c.acknowledged_ns).where(*same, alarms.c.raised_ns == change.time_ns)
     raised = insert(alarms).values(
         track=track,
+        monitor=monitor,
         name=change.name,
+        kind="health" if track is None else "data" if change.name.startswith(DATA_QUALITY) else "process",
         priority=change.priority,
         since_ns=change.since_ns,
         raised_ns=change.time_ns,
-        message=change.statement.message,
+        message=change.statement.message.replace("\0", " "),
         tags=list(change.statement.tags),
+        current=True,
+        recorded_ns=now_ns,
+        acknowledged_ns=connection.scalar(earlier.order_by(alarms.c.id.desc()).limit(1)),
+        repeats=0 if repeats is None else repeats + 1,
     )
-    return connection.execute(raised.returning(alarms.c.id)).scalar_one()
+    return Alarm(*connection.execute(raised.returning(*select_alarms().selected_columns)).one())
 
 
 def record_suggestion(connection: Connection, track: int, suggestion: Suggestion) -> int:
@@ -60,8 +94,18 @@ def record_suggestion(connection: Connection, track: int, suggestion: Suggestion
     return connection.execute(stored.returning(suggestions.c.id)).scalar_one()
 
 
-def load_suggestions(connection: Connection, monitors: Collection[str]) -> list[dict[str, Any]]:
-    """Each with its `monitor` and `time_ns`, oldest first."""
-    query = select(tracks.c.monitor, suggestions).join_from(suggestions, tracks).where(tracks.c.current)
-    rows = connection.execute(query.order_by(suggestions.c.time_ns, tracks.c.monitor, suggestions.c.id))
-    return [{"monitor": row.monitor, "time_ns": row.time_ns} | row.content for row in rows if row.monitor in monitors]
+def select_suggestions(*conditions: ColumnElement[bool]) -> Select:
+    """A query with the fields of Advice, in order, newest first."""
+    columns = suggestions.c.id, tracks.c.monitor, suggestions.c.time_ns, suggestions.c.status, suggestions.c.content
+    query = select(*columns).join_from(suggestions, tracks).where(*conditions)
+    return query.order_by(suggestions.c.time_ns.desc(), suggestions.c.id.desc())
+
+
+def find_suggestions(connection: Connection, query: Select) -> list[Advice]:
+    return [Advice(*row) for row in connection.execute(query)]
+
+
+def load_suggestions(connection: Connection, monitors: Collection[str]) -> list[Advice]:
+    """Those made under the monitors' current settings, oldest first."""
+    found = find_suggestions(connection, select_suggestions(tracks.c.current, tracks.c.monitor.in_(monitors)))
+    return sorted(found, key=lambda advice: (advice.time_ns, advice.monitor, advice.id))

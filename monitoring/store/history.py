@@ -11,7 +11,7 @@ from estimators.arrays import Integers, Mask
 from monitoring.store.schema import sample_blocks as blocks
 from monitoring.store.schema import tags
 from sensors.samples import EVERY_ROW, NO_SAMPLES, Samples, Trace, fold_name, union_of_times
-from sensors.timebase import EARLIEST_NS
+from sensors.timebase import EARLIEST_NS, LATEST_NS
 
 BLOCK_SAMPLES = 32_768
 # A block smaller than this takes in the samples that follow it, so that frequent runs do not leave crumbs.
@@ -56,9 +56,11 @@ def block_before(connection: Connection, tag_id: int, before_ns: int) -> Trace |
     return _unpack(block) if block else None
 
 
-def all_blocks(connection: Connection, tag_id: int) -> Iterator[Trace]:
-    from_ns = EARLIEST_NS
-    while block := next_block(connection, tag_id, from_ns):
+def all_blocks(
+    connection: Connection, tag_id: int, from_ns: int = EARLIEST_NS, to_ns: int = LATEST_NS
+) -> Iterator[Trace]:
+    """The blocks that cover a span, whole."""
+    while from_ns <= to_ns and (block := next_block(connection, tag_id, from_ns)):
         yield block
         from_ns = int(block.time_ns[-1]) + 1
 

@@ -71,11 +71,13 @@ series_blocks = Table(
     Column("count", Integer, nullable=False),
     Column("data", LargeBinary, nullable=False),
 )
+# `monitor` is a source's name in an alarm about that source, which has no track. `repeats` counts the raises that led
+# up to this one in quick succession. `recorded_ns` and `acknowledged_ns` are by the clock, and the others by the data.
 alarms = Table(
     "alarms",
     metadata,
     Column("id", Integer, primary_key=True),
-    Column("track", Integer, ForeignKey("tracks.id"), nullable=False),
+    Column("track", Integer, ForeignKey("tracks.id")),
     Column("name", Text, nullable=False),
     Column("priority", Text, nullable=False),
     Column("since_ns", BigInteger, nullable=False),
@@ -83,7 +85,17 @@ alarms = Table(
     Column("cleared_ns", BigInteger),
     Column("message", Text, nullable=False),
     Column("tags", JSON, nullable=False),
+    Column("monitor", Text, nullable=False),
+    Column("kind", Text, nullable=False),
+    Column("current", Boolean, nullable=False),
+    Column("recorded_ns", BigInteger, nullable=False),
+    Column("acknowledged_ns", BigInteger),
+    Column("repeats", Integer, nullable=False, server_default="0"),
     Index("alarms_once", "track", "name", "raised_ns", unique=True),
+    Index("alarms_by_time", "raised_ns"),
+    Index("alarms_by_name", "monitor", "name", "raised_ns"),
+    Index("alarms_active", "cleared_ns"),
+    Index("alarms_unacknowledged", "acknowledged_ns"),
 )
 suggestions = Table(
     "suggestions",
@@ -92,19 +104,55 @@ suggestions = Table(
     Column("track", Integer, ForeignKey("tracks.id"), nullable=False),
     Column("time_ns", BigInteger, nullable=False),
     Column("content", JSON, nullable=False),
+    Column("status", Text, nullable=False, server_default="open"),
 )
-# What a channel has yet to hear, about an alarm or a suggestion. Its URL is a secret and stays in the plant file.
+# A shelf holds for every raise of that alarm. It counts only before `until_ns`, so nothing has to take it away.
+shelves = Table(
+    "shelves",
+    metadata,
+    Column("monitor", Text, primary_key=True),
+    Column("name", Text, primary_key=True),
+    Column("until_ns", BigInteger, nullable=False),
+)
+actions = Table(
+    "actions",
+    metadata,
+    Column("id", Integer, primary_key=True),
+    Column("time_ns", BigInteger, nullable=False),
+    Column("who", Text, nullable=False),
+    Column("action", Text, nullable=False),
+    Column("comment", Text, nullable=False),
+    Column("alarm", Integer, ForeignKey("alarms.id"), index=True),
+    Column("suggestion", Integer, ForeignKey("suggestions.id"), index=True),
+    Column("until_ns", BigInteger),
+)
+health = Table("health", metadata, Column("part", Text, primary_key=True), Column("state", JSON, nullable=False))
+# A message is stored before it is sent, so that a repeat has the same id and text. A channel's URL is never stored.
+messages = Table(
+    "messages",
+    metadata,
+    Column("id", Text, primary_key=True),
+    Column("channel", Text, nullable=False),
+    Column("content", JSON, nullable=False),
+    Column("composed_ns", BigInteger, nullable=False),
+    Column("due_ns", BigInteger, nullable=False),
+    Column("attempts", Integer, nullable=False),
+    Column("failure", Text),
+    Column("sent_ns", BigInteger),
+    Index("messages_unsent", "sent_ns", "channel"),
+    Index("messages_by_time", "channel", "composed_ns"),
+)
+# What a channel is to hear about an alarm or a suggestion. An entry is closed when it is put in a message or dropped.
 outbox = Table(
     "outbox",
     metadata,
     Column("id", Integer, primary_key=True),
     Column("channel", Text, nullable=False),
-    Column("alarm", Integer, ForeignKey("alarms.id")),
+    Column("alarm", Integer, ForeignKey("alarms.id"), index=True),
+    Column("suggestion", Integer, ForeignKey("suggestions.id")),
     Column("event", Text, nullable=False),
     Column("backlog", Boolean, nullable=False),
-    Column("sent_ns", BigInteger),
-    Column("attempts", Integer, nullable=False),
-    Column("failure", Text),
-    Column("suggestion", Integer, ForeignKey("suggestions.id", name="outbox_suggestion")),
-    Index("outbox_unsent", "sent_ns", "channel"),
+    Column("closed_ns", BigInteger),
+    Column("message", Text, ForeignKey("messages.id"), index=True),
+    Index("outbox_open", "closed_ns", "channel"),
 )

@@ -8,7 +8,7 @@ from sqlalchemy import Connection, bindparam, delete, func, insert, select
 
 from monitoring.contract import Series
 from monitoring.store.schema import series_blocks as blocks
-from sensors.timebase import EARLIEST_NS
+from sensors.timebase import EARLIEST_NS, LATEST_NS
 
 _SMALL_BLOCK = 1024
 _OF_TRACK = blocks.c.track == bindparam("track")
@@ -46,11 +46,36 @@ def next_series_block(connection: Connection, track: int, from_ns: int) -> pa.Ta
     return None if data is None else pa.ipc.open_stream(data).read_all()
 
 
-def all_series_blocks(connection: Connection, track: int) -> Iterator[pa.Table]:
-    from_ns = EARLIEST_NS
-    while (block := next_series_block(connection, track, from_ns)) is not None:
+def all_series_blocks(
+    connection: Connection, track: int, from_ns: int = EARLIEST_NS, to_ns: int = LATEST_NS
+) -> Iterator[pa.Table]:
+    """The blocks that cover a span, whole."""
+    while from_ns <= to_ns and (block := next_series_block(connection, track, from_ns)) is not None:
         yield block
         from_ns = block["time"][-1].as_py() + 1
+
+
+def series_span(connection: Connection, track: int) -> tuple[int, int] | None:
+    """The first and last time, found as quickly in years as in hours."""
+    ends = select(blocks.c.first_ns, blocks.c.last_ns).where(_OF_TRACK).limit(1)
+    first, last = (
+        connection.execute(ends.order_by(order), {"track": track}).first()
+        for order in (blocks.c.last_ns, blocks.c.last_ns.desc())
+    )
+    return (first.first_ns, last.last_ns) if first and last else None
+
+
+def rows_between(connection: Connection, track: int, first_ns: int, last_ns: int, most: int) -> int:
+    """About how many rows there are in a span. The count stops soon after `most`."""
+    spans = select(blocks.c["count"], blocks.c.first_ns, blocks.c.last_ns).where(
+        _OF_TRACK, blocks.c.last_ns >= first_ns
+    )
+    rows = 0
+    for count, begins_ns, ends_ns in connection.execute(spans.order_by(blocks.c.last_ns), {"track": track}):
+        if begins_ns > last_ns or rows > most:
+            break
+        rows += count * (min(ends_ns, last_ns) - max(begins_ns, first_ns) + 1) // (ends_ns - begins_ns + 1)
+    return rows
 
 
 def series_extent(connection: Connection, track: int) -> tuple[int, int | None, int | None]:

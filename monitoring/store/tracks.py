@@ -7,7 +7,7 @@ from sqlalchemy import Connection, bindparam, delete, insert, select, update
 
 from monitoring.alarms import Pending
 from monitoring.contract import Profile
-from monitoring.store.schema import progress, series_blocks, tracks
+from monitoring.store.schema import alarms, progress, series_blocks, tracks
 from sensors.codec import decode, encode
 
 
@@ -56,6 +56,7 @@ def start_track(connection: Connection, monitor: str, settings: dict[str, Any], 
     """Retire the current track, if any. Its alarms stay as a record; what can be computed again goes."""
     if old := current_track(connection, monitor):
         connection.execute(update(tracks).where(tracks.c.id == old.id).values(current=False, learned=None))
+        connection.execute(update(alarms).where(alarms.c.track == old.id).values(current=False))
         connection.execute(delete(series_blocks).where(series_blocks.c.track == old.id))
         connection.execute(delete(progress).where(progress.c.track == old.id))
     connection.execute(insert(tracks).values(monitor=monitor, current=True, settings=settings, format=format))

@@ -7,7 +7,19 @@ from typing import Annotated
 
 import typer
 
-from pipelines.cli import design, exports, foam, identify, interaction, plants, plume, suggest
+from pipelines.cli import (
+    compare,
+    design,
+    exports,
+    foam,
+    identify,
+    interaction,
+    operating,
+    plants,
+    plume,
+    serving,
+    suggest,
+)
 
 app = typer.Typer(
     name="plantwatch",
@@ -24,6 +36,9 @@ for command in (
     plants.run,
     plants.replay,
     plants.export,
+    compare.compare,
+    serving.console,
+    serving.password,
     identify.identify,
     interaction.pairing,
     interaction.structure,
@@ -32,6 +47,8 @@ for command in (
     plume.plume,
 ):
     app.command()(command)
+for group in ("alarms", "suggestions", "notify"):
+    app.add_typer(getattr(operating, group), name=group)
 app.add_typer(design.app, name="design")
 app.add_typer(foam.app, name="foam")
 

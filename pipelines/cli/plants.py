@@ -15,6 +15,8 @@ if TYPE_CHECKING:
 
 PlantFile = Annotated[Path, typer.Argument(metavar="PLANT", help="The plant file.")]
 OutFolder = Annotated[Path, typer.Option(metavar="DIR", help="Folder for the report, the alarms and the series.")]
+Start = Annotated[str | None, typer.Option("--from", metavar="T", help="Judge from this time, in the plant's zone.")]
+End = Annotated[str | None, typer.Option("--to", metavar="T", help="Judge up to but not including this time.")]
 _ALARMS_LISTED = 5
 
 
@@ -35,19 +37,15 @@ def run(
         plant = load_plant(plant_file)
         outcome = run_live(plant, start_over=start_over)
         with open_store(plant.store_path) as store, store.reading() as connection:
-            alarms = load_alarms(connection, plant.monitors)
+            alarms = load_alarms(connection, plant.site.subjects)
     _finish(plant, outcome, alarms, None, as_json)
 
 
 def replay(
     plant_file: PlantFile,
     out: OutFolder,
-    start: Annotated[
-        str | None, typer.Option("--from", metavar="T", help="Judge from this time, in the plant's zone.")
-    ] = None,
-    end: Annotated[
-        str | None, typer.Option("--to", metavar="T", help="Judge up to but not including this time.")
-    ] = None,
+    start: Start = None,
+    end: End = None,
     batch: Annotated[
         str | None, typer.Option(help="Length of a step, such as 10min. It changes the speed, never the results.")
     ] = None,

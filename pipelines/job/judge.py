@@ -1,5 +1,6 @@
 """Take one monitor as far as its inputs reach, a transaction a step."""
 
+import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -11,6 +12,7 @@ from monitoring.alarms import advance_alarms
 from monitoring.contract import Step, Window
 from monitoring.delivery.channel import Channel
 from monitoring.delivery.outbox import enqueue, enqueue_suggestion
+from monitoring.life_cycle import was_dismissed
 from monitoring.store import tracks
 from monitoring.store.database import Store
 from monitoring.store.events import record_suggestion, record_transition
@@ -227,13 +229,18 @@ class _MonitorRun:
             if step.series and rows:
                 append_series(connection, track, step.series)
             for change in transitions:
-                alarm = record_transition(connection, track, change)
-                enqueue(connection, self._channels, alarm, change, backlog=change.time_ns < before.backlog_until_ns)
-            for suggestion in step.suggestions:
-                enqueue_suggestion(connection, self._channels, record_suggestion(connection, track, suggestion))
+                alarm = record_transition(
+                    connection, self._name, track, change, self._plant.alarms.chatter_ns, time.time_ns()
+                )
+                enqueue(connection, self._channels, alarm, backlog=change.time_ns < before.backlog_until_ns)
+            advice = [each for each in step.suggestions if not was_dismissed(connection, self._name, each.content)]
+            for suggestion in advice:
+                enqueue_suggestion(
+                    connection, self._channels, self._name, record_suggestion(connection, track, suggestion)
+                )
         raised = sum(change.statement is not None for change in transitions)
         self.outcome.new_rows += rows
-        self.outcome.suggestions += len(step.suggestions)
+        self.outcome.suggestions += len(advice)
         self.outcome.alarms_raised += raised
         self.outcome.alarms_cleared += len(transitions) - raised
         return after

@@ -1,19 +1,17 @@
 """Write a store's results to a folder, for `export` and `replay` alike."""
 
+from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
 
 from estimators.errors import InputError
 from monitoring import result_files
-from monitoring.figures import Section
 from monitoring.report.page import write_report
 from monitoring.report.subject import MonitorSubject, Subject
 from monitoring.store.database import Store, open_store, stored_revision
 from monitoring.store.events import Alarm, load_alarms, load_suggestions
-from monitoring.store.tracks import current_track, load_learned
 from pipelines.job.track_settings import track_settings
 from pipelines.plant.model import Plant
-from sensors.codec import decode
 
 
 @dataclass(frozen=True)
@@ -38,11 +36,15 @@ def check_out_folder(plant: Plant, out: Path) -> None:
             raise InputError(f"{out}: [sources.{name}] reads files from this folder. Choose another for the results.")
 
 
-def export_results(plant: Plant, out: Path) -> Results:
+def open_existing_store(plant: Plant) -> closing[Store]:
     if stored_revision(plant.store_path) is None:
         raise InputError(f"There is no store at {plant.store_path} yet. Run plantwatch run first, or use replay.")
-    check_out_folder(plant, out)
-    with open_store(plant.store_path) as store:
+    return open_store(plant.store_path)
+
+
+def export_results(plant: Plant, out: Path) -> Results:
+    with open_existing_store(plant) as store:
+        check_out_folder(plant, out)
         return write_results(store, plant, out, replay=False, problems=[])
 
 
@@ -51,22 +53,16 @@ def write_results(store: Store, plant: Plant, out: Path, *, replay: bool, proble
     notes, monitors = [], []
     with store.reading() as connection:
         for name, monitor in plant.monitors.items():
-            track = current_track(connection, name)
-            evidence: list[Section] = []
+            monitors.append(MonitorSubject.load(connection, monitor, with_evidence=True))
+            track = monitors[-1].track
             if track is None and not replay:
                 notes.append(f"{name} has not run yet.")
             elif track and track.position_ns is not None and track.settings != track_settings(connection, plant, name):
                 notes.append(
                     f"The settings of {name} have changed since it last ran. These results are from the old ones."
                 )
-            elif track and track.position_ns is not None and track.format == monitor.format:
-                learned, progress = load_learned(connection, track.id)
-                state = decode(monitor.state_type, progress.state)
-                evidence = monitor.evidence(decode(monitor.learned_type, learned), state)
-            inputs = {role: wanted.name for role, wanted in monitor.inputs().items()}
-            monitors.append(MonitorSubject(name, monitor.settings.kind, track, inputs, evidence))
             result_files.write_series(connection, track, monitor.columns, out / f"{name}.csv")
-        alarms = load_alarms(connection, plant.monitors)
+        alarms = load_alarms(connection, plant.site.subjects)
         suggestions = load_suggestions(connection, plant.monitors)
         result_files.write_alarms(alarms, out / "alarms.csv")
         result_files.write_suggestions(suggestions, out / "suggestions.json")

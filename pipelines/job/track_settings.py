@@ -9,7 +9,6 @@ from pipelines.plant.model import Plant
 
 
 def track_settings(connection: Connection, plant: Plant, name: str) -> dict[str, Any]:
-    """Keys at their default are left out, so that a release that adds a key starts no monitor over."""
     monitor = plant.monitors[name]
     inputs: dict[str, Any] = {}
     for feed in monitor.inputs().values():
@@ -18,5 +17,4 @@ def track_settings(connection: Connection, plant: Plant, name: str) -> dict[str,
         else:
             upstream = current_track(connection, feed.name)
             inputs[feed.name] = upstream.id if upstream else None
-    own = monitor.settings.model_dump(mode="json", exclude_defaults=True, by_alias=True)
-    return {"monitor": own, "timezone": plant.settings.timezone, "inputs": inputs}
+    return {"monitor": monitor.settings.changed(), "timezone": plant.settings.timezone, "inputs": inputs}

@@ -11,9 +11,11 @@ from zoneinfo import ZoneInfo
 from pydantic import BaseModel, ValidationError
 
 from estimators.errors import InputError, nearest_hint
+from monitoring.console.settings import ConsoleSettings
 from monitoring.contract import Monitor
-from monitoring.delivery.channel import Channel
+from monitoring.delivery.channel import Channel, names_match
 from monitoring.monitors import MONITOR_KINDS
+from monitoring.site import AlarmSettings
 from pipelines.plant.mistakes import describe_mistakes, show_value
 from pipelines.plant.model import Plant, PlantSettings
 from sensors.historian.tables.encoding import detect_encoding
@@ -21,7 +23,7 @@ from sensors.kinds import SOURCE_KINDS
 from sensors.source import SourceSettings
 
 _MOST_BYTES = 16 * 2**20
-_SECTIONS = ("plant", "sources", "monitors", "notify")
+_SECTIONS = ("plant", "sources", "monitors", "notify", "alarms", "console")
 _VARIABLE = re.compile(r"\$(\$?)\{(\w+)\}")
 # A monitor's name becomes a file's name, on any system.
 _FILE_SAFE = re.compile(r"(?!(alarms|con|prn|aux|nul|com\d|lpt\d)$)\w([\w .+#()-]{0,98}[\w)])?", re.IGNORECASE)
@@ -87,7 +89,15 @@ class _Checker:
             for name, table in self._tables("notify").items()
             if (channel := self._validate(f"notify.{name}", Channel, table))
         }
-        return Plant(path, settings, sources, self._in_order(monitors), channels)
+        subjects = [*monitor_tables, *source_tables]
+        for name, channel in channels.items():
+            for pattern in channel.monitors or ():
+                if not any(names_match(pattern, subject) for subject in subjects):
+                    cause = f'Nothing is called "{pattern}". {nearest_hint(pattern, subjects)}'
+                    self.mistakes.append(f"[notify.{name}] monitors: {cause}")
+        alarms = self._validate("alarms", AlarmSettings, self._document.get("alarms", {})) or AlarmSettings()
+        console = self._validate("console", ConsoleSettings, self._document.get("console", {})) or ConsoleSettings()
+        return Plant(path, settings, sources, self._in_order(monitors), channels, alarms, console)
 
     def _tables(self, section: str) -> dict[str, dict[str, Any]]:
         tables = self._document.get(section, {})

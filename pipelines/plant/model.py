@@ -1,8 +1,10 @@
 """A checked plant file."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
+from functools import cached_property
+from itertools import islice, pairwise
 from pathlib import Path
 from typing import Any
 from zoneinfo import ZoneInfo
@@ -11,13 +13,19 @@ from cronsim import CronSim, CronSimError
 from pydantic import Field, field_validator
 
 from estimators.errors import InputError
+from monitoring.console.settings import ConsoleSettings
 from monitoring.contract import Monitor
 from monitoring.delivery.channel import Channel
+from monitoring.site import AlarmSettings, Site
 from sensors.settings import Settings, ZoneName
 from sensors.source import SourceContext, SourceSettings
-from sensors.timebase import parse_duration_ns
+from sensors.timebase import SECOND_NS, parse_duration_ns
 
 FORMAT = 1
+
+
+def _is_cron(every: str) -> bool:
+    return len(every.split()) == 5
 
 
 class PlantSettings(Settings):
@@ -40,7 +48,7 @@ class PlantSettings(Settings):
     @classmethod
     def _is_schedule(cls, every: str) -> str:
         try:
-            if len(every.split()) == 5:
+            if _is_cron(every):
                 CronSim(every, datetime(2026, 1, 1))
                 return every
             if parse_duration_ns(every) > 0:
@@ -48,6 +56,17 @@ class PlantSettings(Settings):
         except (CronSimError, InputError):
             pass
         raise InputError('Write an interval such as "5min" or a cron line such as "*/5 * * * *".')
+
+    @property
+    def cron(self) -> str | None:
+        return self.every if self.every and _is_cron(self.every) else None
+
+    @property
+    def longest_pause_ns(self) -> int | None:
+        if not self.cron:
+            return parse_duration_ns(self.every) if self.every else None
+        runs = list(islice(CronSim(self.cron, datetime(2026, 1, 1)), 2100))
+        return int(max(later - run for run, later in pairwise(runs)).total_seconds()) * SECOND_NS
 
     @field_validator("store")
     @classmethod
@@ -66,6 +85,13 @@ class Plant:
     sources: dict[str, SourceSettings]
     monitors: dict[str, Monitor[Any, Any, Any]]
     channels: dict[str, Channel]
+    alarms: AlarmSettings = field(default_factory=AlarmSettings)
+    console: ConsoleSettings = field(default_factory=ConsoleSettings)
+
+    @cached_property
+    def site(self) -> Site:
+        names = self.settings.name, self.zone, list(self.sources)
+        return Site(*names, self.monitors, self.alarms, self.console.address, self.settings.longest_pause_ns)
 
     @property
     def zone(self) -> ZoneInfo:

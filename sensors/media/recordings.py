@@ -82,7 +82,9 @@ class RecordingsSettings(FileSetSettings):
         """`carry` is from the file that this one continues. Raises InputError to refuse the file."""
 
     def interpretation(self, context: SourceContext) -> dict[str, Any]:
-        own = self.model_dump(mode="json", exclude_unset=True, exclude={"path", "settle_ns", "late_allowance_ns"})
+        own = self.model_dump(
+            mode="json", exclude_unset=True, exclude={"path", "settle_ns", "late_allowance_ns", "stale_after_ns"}
+        )
         return own | {"timezone": self.timezone or context.timezone, "rows_format": self.rows_format}
 
     def new_pieces(self, context: SourceContext, receipts: Mapping[str, Receipt], bookmark: Any) -> Iterator[Piece]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +20,7 @@ _WITH_LUMA_PLANE = frozenset(
     + ["gray", "nv12", "nv21", "nv16"]
 )
 _FULL_RANGE = 2
+_RUN_PIXELS = 8_000_000
 _ASSUMED_STEP_S = 0.04
 
 
@@ -43,6 +45,7 @@ class VideoFile:
         with open_container(self.path, "video") as container:
             stream = self._stream(container)
             self._check_size(stream.width, stream.height)
+            self._run_frames = _RUN_PIXELS // max(stream.width * stream.height, 640 * 480) + 1
             self.description = f"{stream.codec.name}, {stream.width} by {stream.height}"
             self.usual_step_s = 1 / float(stream.guessed_rate) if stream.guessed_rate else _ASSUMED_STEP_S
 
@@ -62,6 +65,12 @@ class VideoFile:
             )
 
     def frames(self) -> Iterator[Frame]:
+        """Decoded in runs, since taking turns frame by frame with what reads them keeps emptying the processor's cache."""
+        decoding = self._decode()
+        while run := list(islice(decoding, self._run_frames)):
+            yield from run
+
+    def _decode(self) -> Iterator[Frame]:
         with open_container(self.path, "video") as container:
             stream = self._stream(container)
             stream.codec_context.options = {"max_pixels": str(MOST_PIXELS * 11 // 10)}

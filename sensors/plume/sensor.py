@@ -23,7 +23,7 @@ _SEARCH_S, _CHECK_S, _FIRST_LOOK_S, _LOOK_S = 0.4, 1.0, 2.0, 4.0
 # Once the scene is known and the rim has stayed put, checks and looks are this much rarer.
 _CALM = 3
 _LEAST_LOOK_FRAMES, _LOOK_FRAMES = 4, 27
-_LEAST_LIT = 0.06
+_LEAST_LIT, _FAINTEST_FIRE = 0.06, 4
 _RIM_MARGIN, _LANCE_MARGIN = 2.2, 1.6
 _OUTSIDE = disc.ring(RADIUS + 2.6, 48)
 _NEVER = -1e18
@@ -62,6 +62,8 @@ class PlumeSensor:
     """`mask` is white where the plume may be, in the upright picture. It replaces the search for peephole and lance."""
 
     def __init__(self, mask: Grey | None = None, state: PlumeState | None = None) -> None:
+        # On pictures this small, OpenCV's threads cost more than they save.
+        cv2.setNumThreads(0)
         self._mask, self.state = mask, state or PlumeState()
         self._region: Region | None = None
         self._evening = 1 / fire_map(self.state.fire_shape)
@@ -127,13 +129,14 @@ class PlumeSensor:
         picture = disc.working_picture(frame, self._mapping)
         if state.checked_s == _NEVER:
             self._check(frame, time_s, picture, region)
-        even = evened(picture, frame.black, self._evening, state.fire)
-        found = split(even, region)
-        if not 0.7 < found.fire / disc.EVEN < 1.4:
-            state.fire = max(state.fire * found.fire / disc.EVEN, 4)
+        # The evened picture saturates at twice the expected fire, so a large change in exposure takes several turns.
+        for _ in range(8):
             even = evened(picture, frame.black, self._evening, state.fire)
             found = split(even, region)
-        fire = state.fire * found.fire / disc.EVEN
+            fire = state.fire * found.fire / disc.EVEN
+            if 0.7 < found.fire / disc.EVEN < 1.4 or max(fire, state.fire) <= _FAINTEST_FIRE:
+                break
+            state.fire = max(fire, _FAINTEST_FIRE)
         if (trouble := self._trouble(picture, frame.black + fire, found.lit_share)) is not None:
             state.trouble = trouble
             return Measures(trouble)

@@ -13,6 +13,7 @@ from sqlalchemy import create_engine
 
 from monitoring.store import history
 from monitoring.store.database import MIGRATIONS, open_store
+from monitoring.store.events import load_alarms
 from monitoring.store.receipts import save_interpretation
 from monitoring.store.schema import metadata
 from sensors.samples import Trace
@@ -36,9 +37,8 @@ def test_a_store_of_the_first_version_keeps_what_waits_to_be_sent(tmp_path):
         connection.exec_driver_sql("INSERT INTO alarms VALUES (7, 1, 'drift', 'high', 0, 1, NULL, 'text', '[]')")
         connection.exec_driver_sql("INSERT INTO outbox VALUES (3, 'shift', 7, 'raised', 0, NULL, 2, NULL)")
     with open_store(path) as store, store.reading() as connection:
-        assert connection.exec_driver_sql("SELECT id, alarm, attempts, suggestion FROM outbox").all() == [
-            (3, 7, 2, None)
-        ]
+        assert connection.exec_driver_sql("SELECT id, alarm, closed_ns FROM outbox").all() == [(3, 7, None)]
+        assert [(alarm.id, alarm.kind) for alarm in load_alarms(connection, ["m"])] == [(7, "process")]
 
 
 @pytest.mark.parametrize("verb", ["run", "export"])

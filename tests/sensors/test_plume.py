@@ -99,6 +99,7 @@ def test_a_minute_with_every_trouble(tmp_path, seed):
     usual = rows.groupby("scene").state.agg(lambda states: states.mode()[0])
     assert usual[["dark", "frozen", "no coal", "dim"]].tolist() == ["dark", "frozen", "no_coal", "normal"]
     assert not rows.valid[rows.scene == "dark"].any()
+    assert set(rows.scene[rows.state == "no_coal"]) == {"no coal"}
     paper = measured(tmp_path / "a.mp4", PaperSensor())
     assert paper.area_px[rows.scene == "no coal"].mean() > 0 == rows.area_px[rows.scene == "no coal"].max()
 

@@ -3,19 +3,16 @@
 from typing import Annotated, Literal, Self
 
 import numpy as np
-from pydantic import BeforeValidator, Field, FiniteFloat, model_validator
+from pydantic import Field, FiniteFloat, model_validator
 
 from estimators.arrays import Floats
 from estimators.errors import InputError
 from monitoring.contract import MonitorSettings, Period
-from sensors.settings import PositiveDurationNs, Settings
+from sensors.settings import Names, PositiveDurationNs, Settings
 from sensors.timebase import HOUR_NS, MINUTE_NS
 
 KG_S = {"kg/s": 1.0, "kg/min": 1 / 60, "kg/h": 1 / 3600, "t/h": 1 / 3.6}
 Positive = Annotated[FiniteFloat, Field(gt=0)]
-Names = Annotated[
-    tuple[str, ...], BeforeValidator(lambda value: [value] if isinstance(value, str) else value), Field(min_length=1)
-]
 
 
 class TotalTag(Settings):

@@ -2,6 +2,7 @@
 function drawFigure(plot) {
   const view = JSON.parse(plot.dataset.plot);
   const traces = view.lines.flatMap(({ x, y, style, colour, band }) => {
+    if (style === "bars") return [{ type: "bar", x, y, name: "", marker: { color: colour } }];
     const edge = { x, mode: "lines", line: { width: 0 }, hoverinfo: "skip" };
     const mode = { dots: "markers", "linked dots": "lines+markers" }[style] ?? "lines";
     const line = { x, y, mode, name: "", marker: { size: x.length > 200 ? 3 : 6, color: colour }, line: { color: colour, width: 1.4, dash: style === "dashed" ? "dash" : "solid" } };
@@ -15,7 +16,8 @@ function drawFigure(plot) {
     ...view.marks.map((x) => ({ ...dashed, yref: "paper", y0: 0, y1: 1, x0: x, x1: x })),
   ];
   const axis = (log, key) => {
-    if (!log) return { gridcolor: "#eceff2", exponentformat: "e" };
+    const largest = view.lines.flatMap((line) => line[key]).reduce((most, value) => Math.max(most, Math.abs(value)), 0);
+    if (!log) return { gridcolor: "#eceff2", exponentformat: largest > 1 && largest < 1e7 ? "none" : "e" };
     // Over more than a decade or so, labels between the powers of ten would run into each other.
     const values = view.lines.flatMap((line) => line[key]).filter((value) => value > 0).sort((a, b) => a - b);
     const decades = Math.log10(values.at(-1) / values[0]);

@@ -10,6 +10,11 @@ function band(fromMs, toMs, colour, height = 1) {
   return { type: "rect", yref: "paper", y0: 0, y1: height, x0: asText(fromMs), x1: asText(toMs), fillcolor: colour, line: { width: 0.5, color: colour }, layer: "below" };
 }
 
+function pointsOf(chart) {
+  let ms = 0;
+  return { ms: chart.stepsMs.map((step) => (ms += step)), values: chart.values };
+}
+
 class Trends {
   constructor(section) {
     this.section = section;
@@ -26,8 +31,7 @@ class Trends {
       plot.className = "plot";
       section.querySelector("tag" in chart ? ".charts.tags" : ".charts.own").append(figure);
       watcher.observe(plot);
-      let ms = 0;
-      return { ...chart, figure, plot, ms: chart.stepsMs.map((step) => (ms += step)) };
+      return { ...chart, figure, plot, whole: pointsOf(chart) };
     });
     section.querySelector(".reset").addEventListener("click", () => this.select(null));
     window.addEventListener("beforeprint", () => this.charts.forEach((chart) => this.draw(chart)));
@@ -39,6 +43,21 @@ class Trends {
 
   zoom(range) {
     this.range = range;
+    for (const chart of this.charts) chart.close = null;
+    this.refresh();
+    const [first, last] = this.data.rangeMs;
+    if (this.section.dataset.trends && (range[0] !== first || range[1] !== last)) this.fetchDetail(range);
+  }
+
+  // In the console, a closer look gets the points that the whole period had no room for.
+  async fetchDetail(range) {
+    const address = `${this.section.dataset.trends}?from=${asText(range[0])}&to=${asText(range[1])}`;
+    const detail = await fetch(address).then((response) => (response.ok ? response.json() : null), () => null);
+    if (!detail || range !== this.range) return;
+    for (const chart of this.charts) {
+      const same = detail.charts.find((other) => other.label === chart.label);
+      if (same?.values.length > 1) Object.assign(chart, { close: pointsOf(same), drawn: null });
+    }
     this.refresh();
   }
 
@@ -58,10 +77,11 @@ class Trends {
   draw(chart) {
     const [from, to] = (chart.drawn = this.range);
     // Only the points in view are passed on, so that the value axis fits them.
-    const start = Math.max(chart.ms.findIndex((ms) => ms >= from) - 1, 0);
-    const stop = chart.ms.findLastIndex((ms) => ms <= to) + 2;
-    const y = chart.values.slice(start, stop);
-    const trace = { x: chart.ms.slice(start, stop).map(asText), y, mode: y.length < 100 ? "lines+markers" : "lines", marker: { size: 3 }, line: { width: 1, color: "#2b5d8c" }, hovertemplate: "%{x|%Y-%m-%d %H:%M:%S}<br>%{y}<extra></extra>" };
+    const points = chart.close ?? chart.whole;
+    const start = Math.max(points.ms.findIndex((ms) => ms >= from) - 1, 0);
+    const stop = points.ms.findLastIndex((ms) => ms <= to) + 2;
+    const y = points.values.slice(start, stop);
+    const trace = { x: points.ms.slice(start, stop).map(asText), y, mode: y.length < 100 ? "lines+markers" : "lines", marker: { size: 3 }, line: { width: 1, color: "#2b5d8c" }, hovertemplate: "%{x|%Y-%m-%d %H:%M:%S}<br>%{y}<extra></extra>" };
     const shapes = this.data.alarms
       .filter((alarm) => alarm.toMs >= from && alarm.fromMs <= to && (!("tag" in chart) || alarm.tags.includes(chart.tag)))
       .map((alarm) => band(alarm.fromMs, alarm.toMs, SHADES[alarm.priority], alarm.priority === "low" && !("tag" in chart) ? 0.06 : 1));

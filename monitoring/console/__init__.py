@@ -1,0 +1,1 @@
+"""The console: pages and a JSON interface on the live store."""

@@ -1,0 +1,79 @@
+"""The state of the job, and of each monitor, source and channel."""
+
+from collections import Counter
+from dataclasses import dataclass
+
+from sqlalchemy import Connection, func, select
+
+from monitoring import health
+from monitoring.delivery.outbox import count_waiting
+from monitoring.site import Site
+from monitoring.standing import Standings
+from monitoring.store.history import source_extent
+from monitoring.store.schema import alarms, messages
+from monitoring.store.tracks import current_track
+
+
+@dataclass(frozen=True)
+class Part:
+    """`until_ns` is how far a monitor has judged, where a source's data ends, or when a channel last took a message."""
+
+    name: str
+    kind: str
+    state: str
+    is_normal: bool
+    until_ns: int | None
+    note: str | None
+
+
+@dataclass(frozen=True)
+class Status:
+    """`trouble` says why the job is taken to have stopped."""
+
+    trouble: str | None
+    last_run_ns: int | None
+    monitors: list[Part]
+    sources: list[Part]
+    channels: list[Part]
+
+
+def load_status(connection: Connection, site: Site, channels: list[str], now_ns: int) -> Status:
+    pulses, dead = health.load_pulses(connection), Standings(connection, site, now_ns).dead_sources
+    trouble = health.job_trouble(pulses, site, now_ns)
+    active = Counter(
+        connection.scalars(select(alarms.c.monitor).where(alarms.c.cleared_ns.is_(None), alarms.c.current))
+    )
+    status = Status(trouble, pulses[health.JOB].tried_ns if health.JOB in pulses else None, [], [], [])
+    for name, monitor in site.monitors.items():
+        track, pulse = current_track(connection, name), pulses.get(health.monitor_part(name))
+        judged_ns, note = track.position_ns if track else None, (pulse and pulse.problem) or (track and track.problem)
+        if pulse and pulse.problem:
+            state = "failed"
+        elif judged_ns is None:
+            state = "waiting"
+        elif any(site.depends_on(name, [], source) for source in dead):
+            state = "no data"
+        else:
+            state = "in alarm" if active[name] else "not running" if trouble else "normal"
+        status.monitors.append(
+            Part(name, monitor.settings.kind, state, state in ("normal", "waiting"), judged_ns, note or None)
+        )
+    for name in site.sources:
+        extent, pulse = source_extent(connection, name), pulses.get(health.source_part(name))
+        note = pulse.problem if pulse else None
+        state = "dead" if name in dead else "problem" if note else "read" if extent else "not read yet"
+        status.sources.append(
+            Part(name, "source", state, state not in ("dead", "problem"), extent[1] if extent else None, note)
+        )
+    waiting = count_waiting(connection)
+    for name in channels:
+        own = select(messages.c.sent_ns, messages.c.failure).where(messages.c.channel == name)
+        sent = connection.execute(
+            own.where(messages.c.sent_ns.is_not(None)).order_by(messages.c.composed_ns.desc()).limit(1)
+        ).first()
+        failure = connection.scalar(
+            select(func.max(messages.c.failure)).where(messages.c.channel == name, messages.c.sent_ns.is_(None))
+        )
+        state = f"failing, {waiting[name]:,} waiting" if failure else "ready"
+        status.channels.append(Part(name, "channel", state, not failure, sent.sent_ns if sent else None, failure))
+    return status

@@ -1,0 +1,54 @@
+"""An alarm's evidence as a PNG for mail, from the trends that the report and the console draw."""
+
+import io
+import warnings
+
+import numpy as np
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+from matplotlib.figure import Figure
+from sqlalchemy import Connection
+
+from monitoring.report.charts import monitor_charts, span_around
+from monitoring.report.subject import MonitorSubject
+from monitoring.site import Site
+from monitoring.store.events import Alarm
+
+_MOST_OWN, _MOST_TAGS = 1, 3
+
+
+def alarm_picture(connection: Connection, site: Site, alarm: Alarm) -> bytes | None:
+    if alarm.monitor not in site.monitors or alarm.kind == "health":
+        return None
+    monitor = MonitorSubject.load(connection, site.monitors[alarm.monitor], with_evidence=False)
+    span_ns = span_around(connection, monitor, alarm)
+    data = monitor_charts(connection, site.zone, monitor, [alarm], buckets=2000, span_ns=span_ns, most_tags=_MOST_TAGS)
+    if data is None:
+        return None
+    named = [chart for chart in data["charts"] if chart.get("tag") in alarm.tags][:_MOST_TAGS]
+    if not (charts := [chart for chart in data["charts"] if "tag" not in chart][:_MOST_OWN] + named):
+        return None
+    figure, mark = Figure((8, 0.5 + 1.6 * len(charts)), layout="constrained"), data["alarms"][0]
+    rows = figure.subplots(len(charts), sharex=True, squeeze=False)[:, 0]
+    for axes, chart in zip(rows, charts, strict=True):
+        values = np.array(chart["values"], float)
+        axes.plot(
+            np.cumsum(chart["stepsMs"]).astype("M8[ms]"),
+            values,
+            color="#2b5d8c",
+            lw=1,
+            marker="." * (len(values) < 100),
+        )
+        axes.axvspan(*np.array([mark["fromMs"], mark["toMs"]], "M8[ms]"), color="#b3261e", alpha=0.15, lw=1)
+        if chart.get("limit") is not None:
+            axes.axhline(chart["limit"], color="#b3261e", ls="--", lw=1)
+        axes.set_yscale("log" if chart.get("log") and (values > 0).any() else "linear")
+        axes.set_title(" ".join(chart["label"].split())[:90], loc="left", fontsize=10, parse_math=False)
+        axes.grid(color="#eceff2")
+    rows[-1].set_xlim(*np.array(data["rangeMs"], "M8[ms]"))
+    rows[-1].xaxis.set_major_formatter(ConciseDateFormatter(AutoDateLocator()))
+    rows[-1].set_xlabel(f"Time in {site.zone.key}. The alarm is shaded.", fontsize=9)
+    png = io.BytesIO()
+    # The bundled font lacks some scripts, and the text of the mail has the names too.
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        figure.savefig(png, format="png", dpi=100)
+    return png.getvalue()

@@ -1,0 +1,76 @@
+"""The job's own health: when each part last worked, and alarms for those that do not.
+
+Only this is judged by the clock.
+"""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, replace
+
+from sqlalchemy import Connection, insert, select, update
+
+from monitoring.alarms import Transition
+from monitoring.contract import Priority, Statement
+from monitoring.site import Site
+from monitoring.store.events import Alarm, find_alarms, record_transition, select_alarms
+from monitoring.store.schema import alarms, health
+from sensors.timebase import MINUTE_NS, describe_duration, local_text
+
+DEAD_SOURCE, FAILED_MONITOR = "source dead", "monitor failed"
+JOB = "job"
+# With no schedule in the plant file, something else starts the job, and this is taken as its pace.
+_ASSUMED_PAUSE_NS = 15 * MINUTE_NS
+
+
+@dataclass(frozen=True)
+class Pulse:
+    """When a part was last `tried_ns`, and when it last `worked_ns`: for a source, when it last had something new."""
+
+    tried_ns: int
+    worked_ns: int
+    problem: str | None = None
+
+
+def source_part(name: str) -> str:
+    return f"source {name}"
+
+
+def monitor_part(name: str) -> str:
+    return f"monitor {name}"
+
+
+def load_pulses(connection: Connection) -> dict[str, Pulse]:
+    return {row.part: Pulse(**row.state) for row in connection.execute(select(health))}
+
+
+def beat(connection: Connection, part: str, now_ns: int, *, worked: bool = True, problem: str | None = None) -> Pulse:
+    state = connection.scalar(select(health.c.state).where(health.c.part == part))
+    pulse = replace(Pulse(**state), tried_ns=now_ns, problem=problem) if state else Pulse(now_ns, now_ns, problem)
+    pulse = replace(pulse, worked_ns=now_ns) if worked else pulse
+    write = update(health).where(health.c.part == part) if state else insert(health).values(part=part)
+    connection.execute(write.values(state=asdict(pulse)))
+    return pulse
+
+
+def job_trouble(pulses: Mapping[str, Pulse], site: Site, now_ns: int) -> str | None:
+    """Why the job is taken to have stopped, if it is: two runs in a row are missing."""
+    if JOB not in pulses:
+        return "The job has never run, so nothing is being watched. Start plantwatch serve, or schedule plantwatch run."
+    last_ns, pause_ns = pulses[JOB].tried_ns, site.longest_pause_ns or _ASSUMED_PAUSE_NS
+    if now_ns - last_ns <= 2 * pause_ns + MINUTE_NS:
+        return None
+    return (
+        f"The job has stopped. It last ran {describe_duration(now_ns - last_ns)} ago, at "
+        f"{local_text(last_ns, site.zone)}. Nothing is being watched, and what is shown may be out of date."
+    )
+
+
+def set_health_alarm(
+    connection: Connection, site: Site, subject: str, name: str, message: str | None, now_ns: int
+) -> Alarm | None:
+    """Raise it with a message, or clear it with None. Gives the alarm if that changed it."""
+    is_it = alarms.c.monitor == subject, alarms.c.name == name, alarms.c.kind == "health"
+    if bool(find_alarms(connection, select_alarms(*is_it, alarms.c.cleared_ns.is_(None)))) == (message is not None):
+        return None
+    priority: Priority = "high" if name == DEAD_SOURCE else "medium"
+    change = Transition(name, priority, now_ns, now_ns, Statement(message) if message else None)
+    return record_transition(connection, subject, None, change, site.alarms.chatter_ns, now_ns)

@@ -1,0 +1,53 @@
+"""A plant as delivery and the console know it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+from zoneinfo import ZoneInfo
+
+from pydantic import Field
+
+from monitoring.contract import Monitor
+from sensors.settings import PositiveDurationNs, Settings
+from sensors.timebase import DAY_NS, MINUTE_NS
+
+
+class AlarmSettings(Settings):
+    """The `[alarms]` table.
+
+    An alarm chatters once it is raised `chatter_count` times, each within `chatter` of the last.
+    """
+
+    chatter_count: int = Field(3, ge=2)
+    chatter_ns: PositiveDurationNs = Field(5 * MINUTE_NS, alias="chatter")
+    longest_shelf_ns: PositiveDurationNs = Field(7 * DAY_NS, alias="longest_shelf")
+
+
+@dataclass(frozen=True)
+class Site:
+    """`address` is the console's, and `longest_pause_ns` the longest time that the schedule leaves between two runs."""
+
+    name: str
+    zone: ZoneInfo
+    sources: list[str]
+    monitors: Mapping[str, Monitor[Any, Any, Any]]
+    alarms: AlarmSettings
+    address: str
+    longest_pause_ns: int | None
+
+    @property
+    def subjects(self) -> list[str]:
+        """All that can have an alarm."""
+        return [*self.monitors, *self.sources]
+
+    def depends_on(self, monitor: str, tags: list[str], source: str) -> bool:
+        """Whether an alarm that names these tags rests on a source.
+
+        One that a monitor can do without has to be named.
+        """
+        inputs = self.monitors[monitor].inputs().values() if monitor in self.monitors else ()
+        return any(
+            (feed.name == source or self.depends_on(feed.name, tags, source))
+            and (feed.patience_ns is None or feed.name in tags)
+            for feed in inputs
+        )
