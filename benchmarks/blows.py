@@ -46,12 +46,6 @@ def heard(folder: Path, sound: np.ndarray, calibration: Calibration, rate_hz: in
     )
 
 
-def blow_levels(seed: int, seconds: int = 400, slops_from_s: float = np.inf) -> Floats:
-    """Foam builds up and then stays, until the slag turns foamy."""
-    converter = Converter(seed, level_mm=60)
-    return np.array([converter.step(100, 1 + max(0, (time_s - slops_from_s) / 80)) for time_s in range(seconds)])
-
-
 def stepped_lance(seed: int, seconds: int = 900) -> tuple[Floats, Floats]:
     """Lance and level while someone steps the lance between 65 and 150 mm."""
     converter, demands_mm = Converter(seed), np.random.default_rng(seed).uniform(65, 150, seconds // 45 + 1)

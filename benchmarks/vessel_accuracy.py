@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from benchmarks.vessels import HEALTHY_CYCLES, TAGS, on_change, replayed, vessel_table, write_vessel_plant
+from benchmarks.vessels import HEALTHY_CYCLES, on_change, replayed, vessel_table, write_vessel_plant
 from estimators.vessel.balance import LEAKS
-from pipelines.demo.vessel import CycleFault, VesselDesign, simulate_vessel
+from pipelines.demo.vessel import TAG_NAMES, CycleFault, VesselDesign, simulate_vessel
 
 HOLES_MM = (0.25, 0.5, 1, 2, 4)
 QUIET, CLOGGED, EACH = 100, 15, 6
@@ -25,7 +25,7 @@ def trial(seed: int) -> pd.DataFrame:
     keys = {"vent_clog": "vent_clog"} | {kind: f"{kind}_mm" for kind in LEAKS}
     faults = [CycleFault(**{keys[kind]: size} if size else {}) for kind, size in cases]
     log = simulate_vessel(design, [CycleFault()] * HEALTHY_CYCLES + faults, seed)
-    table, parts = vessel_table(log)[list(TAGS.values())], []
+    table, parts = vessel_table(log)[list(TAG_NAMES.values())], []
     for way, rows, method in [
         ("1 s", table, "balance"),
         ("the paper's test, 1 s", table, "venting"),

@@ -4,8 +4,8 @@ import tempfile
 from pathlib import Path
 
 from benchmarks.common import seconds_and_megabytes
-from benchmarks.vessels import HEALTHY_CYCLES, TAGS, vessel_table, write_vessel_plant
-from pipelines.demo.vessel import CycleFault, VesselDesign, simulate_vessel
+from benchmarks.vessels import HEALTHY_CYCLES, vessel_table, write_vessel_plant
+from pipelines.demo.vessel import TAG_NAMES, CycleFault, VesselDesign, simulate_vessel
 
 REPLAY = "from pipelines.cli import main; main()"
 READERS = {
@@ -18,7 +18,7 @@ EACH_FILE = "\nfrom pathlib import Path\nfor path in Path(sys.argv[1]).iterdir()
 def main() -> None:
     design = VesselDesign()
     log = simulate_vessel(design, [CycleFault()] * 1310, 0)
-    table = vessel_table(log)[list(TAGS.values())]
+    table = vessel_table(log)[list(TAG_NAMES.values())]
     for days in (3, 30):
         with tempfile.TemporaryDirectory() as folder:
             plant = write_vessel_plant(Path(folder), design, table[: days * 86_400], int(log.ends[HEALTHY_CYCLES]))

@@ -10,20 +10,10 @@ from pyarrow import csv
 from typer.testing import CliRunner
 
 from pipelines.cli import app
-from pipelines.demo.vessel import VesselDesign, VesselLog
+from pipelines.demo.vessel import TAG_NAMES, VesselDesign, VesselLog
 
 HEALTHY_CYCLES = 20
 START = pd.Timestamp("2026-02-02")
-TAGS = {
-    "pressure": "PT21",
-    "mass": "WT21",
-    "pressure_valve": "PCV21",
-    "flow_valve": "FCV21",
-    "vent_valve": "XV21",
-    "inlet_valve": "XV22",
-    "net_pressure": "PT01",
-    "line_pressure": "PT02",
-}
 OPTIONAL_TAGS = {
     "pressure_setpoint": "PC21",
     "flow_setpoint": "FC21",
@@ -34,7 +24,7 @@ OPTIONAL_TAGS = {
 
 def vessel_table(log: VesselLog) -> pd.DataFrame:
     time = pd.date_range(START, periods=log.ends[-1], freq="1s", name="time")
-    return pd.DataFrame({tag: log.tags[role] for role, tag in (TAGS | OPTIONAL_TAGS).items()}, time)
+    return pd.DataFrame({tag: log.tags[role] for role, tag in (TAG_NAMES | OPTIONAL_TAGS).items()}, time)
 
 
 def on_change(table: pd.DataFrame, bands: dict[str, float]) -> pd.DataFrame:
@@ -53,7 +43,7 @@ def on_change(table: pd.DataFrame, bands: dict[str, float]) -> pd.DataFrame:
 
 
 def write_vessel_plant(
-    folder: Path, design: VesselDesign, table: pd.DataFrame, healthy_s: int, tags: dict = TAGS, **settings: object
+    folder: Path, design: VesselDesign, table: pd.DataFrame, healthy_s: int, tags: dict = TAG_NAMES, **settings: object
 ) -> Path:
     (folder / "exports").mkdir(parents=True, exist_ok=True)
     for day, rows in table.groupby(table.index.floor("D")):

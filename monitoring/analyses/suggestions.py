@@ -27,7 +27,14 @@ FIGURES = {
 
 
 def title_of(kind: str) -> str:
-    return kind.replace("_", " ").capitalize().replace("Lqg", "LQG").replace("Svd", "SVD").replace("Re p", "Re-p")
+    return (
+        kind.replace("_", " ")
+        .capitalize()
+        .replace("Lqg", "LQG")
+        .replace("Svd", "SVD")
+        .replace("Re p", "Re-p")
+        .replace("Triangular", "One-way decoupling")
+    )
 
 
 def describe_settings(content: dict[str, Any]) -> Iterator[str]:

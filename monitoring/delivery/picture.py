@@ -25,7 +25,9 @@ def alarm_picture(connection: Connection, site: Site, alarm: Alarm) -> bytes | N
     if data is None:
         return None
     named = [chart for chart in data["charts"] if chart.get("tag") in alarm.tags][:_MOST_TAGS]
-    if not (charts := [chart for chart in data["charts"] if "tag" not in chart][:_MOST_OWN] + named):
+    own = [chart for chart in data["charts"] if "tag" not in chart]
+    own.sort(key=lambda chart: -sum(tag in chart["label"] for tag in alarm.tags))
+    if not (charts := own[:_MOST_OWN] + named):
         return None
     figure, mark = Figure((8, 0.5 + 1.6 * len(charts)), layout="constrained"), data["alarms"][0]
     rows = figure.subplots(len(charts), sharex=True, squeeze=False)[:, 0]

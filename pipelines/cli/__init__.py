@@ -9,6 +9,7 @@ import typer
 
 from pipelines.cli import (
     compare,
+    demo,
     design,
     exports,
     foam,
@@ -30,7 +31,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 for command in (
-    plants.demo,
+    demo.demo,
     exports.inspect,
     exports.init,
     plants.run,

@@ -71,7 +71,7 @@ def _episodes(path: Path, start: str | None, end: str | None) -> tuple[list["Epi
         outcome, _ = replay(plant, Path(out), replay_scope(plant, start, end, None), progress.report)
         if outcome.exit_status:
             # A monitor that failed would look like one whose alarms were all tuned away.
-            raise InputError("\n".join(line for part in outcome.parts() for line in (*part.errors, part.crash) if line))
+            raise InputError("\n".join(outcome.problems()))
         return read_episodes(Path(out, "alarms.csv")), plant.zone
 
 

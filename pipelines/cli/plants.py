@@ -1,8 +1,8 @@
-"""The commands that work on a plant file: `demo`, `run`, `replay` and `export`."""
+"""The commands that work on a plant file: `run`, `replay` and `export`."""
 
 from dataclasses import asdict
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -79,39 +79,7 @@ def export(plant_file: PlantFile, out: OutFolder, as_json: AsJson = False) -> No
     _finish(plant, JobOutcome(), results.alarms, results.report, as_json)
 
 
-def demo(
-    folder: Annotated[Path, typer.Option("--dir", metavar="DIR", help="Where to put the demo plant.")] = Path(
-        "plantwatch-demo"
-    ),
-    as_json: AsJson = False,
-) -> None:
-    """Simulate a plant with known faults, and run the flow on it."""
-    with working("Simulating the plant", as_json=as_json):
-        from pipelines.demo import write_demo_plant
-        from pipelines.job.results import export_results
-        from pipelines.live import run_live
-        from pipelines.plant.load import load_plant
-        from sensors.timebase import describe_duration, iso_utc, local_text
-
-        faults = write_demo_plant(folder)
-        plant = load_plant(folder / "plant.toml")
-        outcome = run_live(plant)
-        results = export_results(plant, folder)
-    lines, planted = ["All data in this demo is simulated."], []
-    for fault in faults:
-        same = [alarm for alarm in results.alarms if (alarm.monitor, alarm.name) == (fault.monitor, fault.alarm)]
-        delay_ns = next((alarm.raised_ns - fault.start_ns for alarm in same if alarm.raised_ns >= fault.start_ns), None)
-        found = "Not found." if delay_ns is None else f"Found after {describe_duration(delay_ns)}."
-        lines.append(f"Planted at {local_text(fault.start_ns, plant.zone)}: {fault.what}. {found}")
-        planted.append({"what": fault.what, "start": iso_utc(fault.start_ns), "found": delay_ns is not None})
-    if not as_json:
-        print_lines([*lines, ""])
-    _finish(plant, outcome, results.alarms, results.report, as_json, planted=planted)
-
-
-def _finish(
-    plant: "Plant", outcome: "JobOutcome", alarms: list["Alarm"], report: Path | None, as_json: bool, **extra: Any
-) -> None:
+def _finish(plant: "Plant", outcome: "JobOutcome", alarms: list["Alarm"], report: Path | None, as_json: bool) -> None:
     from monitoring.delivery.messages import by_urgency, counted
     from monitoring.result_files import alarm_record
     from sensors.timebase import local_text
@@ -119,7 +87,7 @@ def _finish(
     active = [alarm for alarm in alarms if alarm.cleared_ns is None]
     if as_json:
         totals = {"alarms": len(alarms), "active_alarms": [alarm_record(alarm) for alarm in active]}
-        print_json(asdict(outcome) | totals | {"report": str(report) if report else None} | extra)
+        print_json(asdict(outcome) | totals | {"report": str(report) if report else None})
     else:
         lines = [
             f"Source {name}: {counted(part.new_rows, 'new row')} from {counted(part.pieces_read, 'file')}"
@@ -144,5 +112,5 @@ def _finish(
                 f"  {alarm.priority.upper()}  {local_text(alarm.raised_ns, plant.zone)}, {state}: {alarm.message}"
             )
         print_lines([*lines, *([f"Report: {report}"] if report else [])])
-    print_lines([line for part in outcome.parts() for line in (*part.errors, part.crash) if line], to_stderr=True)
+    print_lines(outcome.problems(), to_stderr=True)
     raise typer.Exit(outcome.exit_status)

@@ -85,6 +85,12 @@ class Converter:
         return self.level_mm
 
 
+def blow_levels(seed: int, seconds: int = 400, slops_from_s: float = np.inf) -> Floats:
+    """Foam builds up and then stays, until the slag turns foamy."""
+    converter = Converter(seed, level_mm=60)
+    return np.array([converter.step(100, 1 + max(0, (time_s - slops_from_s) / 80)) for time_s in range(seconds)])
+
+
 def wandering_level(seconds: int, seed: int, low_mm: float = 60, high_mm: float = 420) -> Floats:
     """A level that roams over the whole range, a value a second."""
     random, time_s = np.random.default_rng(seed), np.arange(seconds)

@@ -1,7 +1,5 @@
 """A simulated cooling-water pump. It has what the drift model lacks: curves, lags, wander, spikes and rounding."""
 
-from dataclasses import dataclass
-
 import numpy as np
 from scipy.signal import lfilter
 
@@ -11,18 +9,12 @@ from sensors.timebase import DAY_NS, SECOND_NS
 START = 1_769_990_400 * SECOND_NS  # 2 February 2026
 STEP_NS = 30 * SECOND_NS
 DAY_ROWS = DAY_NS // STEP_NS
-DAYS, HEALTHY_DAYS = 3, 1
+DAYS = 3
+# When the suction pressure is frozen, and when the discharge pipe starts to leak.
+FROZEN_DAYS, LEAK_DAY = (1.4, 1.6), 2.4
 
 
-@dataclass(frozen=True)
-class PlantedFault:
-    monitor: str
-    alarm: str
-    what: str
-    start_ns: int
-
-
-def simulate_pump(seed: int, *, faults: bool = True) -> tuple[Integers, dict[str, Floats], list[PlantedFault]]:
+def simulate_pump(seed: int, *, faults: bool = True) -> tuple[Integers, dict[str, Floats]]:
     random = np.random.default_rng(seed)
     count = DAYS * DAY_ROWS
     time_ns = START + STEP_NS * np.arange(count)
@@ -41,8 +33,7 @@ def simulate_pump(seed: int, *, faults: bool = True) -> tuple[Integers, dict[str
     speed = 0.85 + 0.04 * np.sin(2 * np.pi * 3 * day) + 0.015 * coloured(25)
     water_c = 14 + 0.02 * np.cumsum(random.normal(size=count))
     suction_bar = 1.2 + 0.02 * coloured(15)
-    leak_from, frozen_from, frozen_to = 2.4, 1.4, 1.6
-    leak_share = 0.07 * np.clip((day - leak_from) * 24, 0, 1) if faults else np.zeros(count)
+    leak_share = 0.07 * np.clip((day - LEAK_DAY) * 24, 0, 1) * faults
     # The pump's curve meets the pipe's, which a leak before the flow meter opens up.
     pumped = speed * np.sqrt(1.4 / (0.4 + (1 - leak_share) ** 2 * (1 + 0.004 * coloured(10))))
     head_bar = 4.5 * (1.4 * speed**2 - 0.4 * pumped**2)
@@ -57,12 +48,7 @@ def simulate_pump(seed: int, *, faults: bool = True) -> tuple[Integers, dict[str
         "VT105": measured(2.4 * speed**2 * np.exp(0.03 * coloured(3)), 0.03, 2),
         "TT106": measured(water_c, 0.02, 2),
     }
-    if not faults:
-        return time_ns, tags, []
-    frozen = (day >= frozen_from) & (day < frozen_to)
-    tags["PT100"][frozen] = tags["PT100"][frozen][0]
-    planted = [
-        PlantedFault("pump", "data quality: PT100", "the suction pressure PT100 freezes", int(time_ns[frozen][0])),
-        PlantedFault("pump", "drift", "the discharge pipe starts to leak", int(time_ns[day >= leak_from][0])),
-    ]
-    return time_ns, tags, planted
+    frozen = (day >= FROZEN_DAYS[0]) & (day < FROZEN_DAYS[1])
+    if faults:
+        tags["PT100"][frozen] = tags["PT100"][frozen][0]
+    return time_ns, tags

@@ -13,6 +13,16 @@ from estimators.arrays import Floats
 from estimators.vessel.gas import ATMOSPHERE_PA, GAS_CONSTANT_J_KG_K, ZERO_CELSIUS_K, orifice_flux
 
 _SUBSTEPS = 2
+TAG_NAMES = {
+    "pressure": "PT21",
+    "mass": "WT21",
+    "pressure_valve": "PCV21",
+    "flow_valve": "FCV21",
+    "vent_valve": "XV21",
+    "inlet_valve": "XV22",
+    "net_pressure": "PT01",
+    "line_pressure": "PT02",
+}
 
 
 @dataclass(frozen=True)

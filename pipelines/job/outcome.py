@@ -43,6 +43,9 @@ class JobOutcome:
     def parts(self) -> list[Outcome]:
         return [*self.sources.values(), *self.monitors.values(), *self.channels.values()]
 
+    def problems(self) -> list[str]:
+        return [line for part in self.parts() for line in (*part.errors, part.crash) if line]
+
     @property
     def exit_status(self) -> int:
         if any(part.crash for part in self.parts()):

@@ -9,7 +9,7 @@ from monitoring import result_files
 from monitoring.report.page import write_report
 from monitoring.report.subject import MonitorSubject, Subject
 from monitoring.store.database import Store, open_store, stored_revision
-from monitoring.store.events import Alarm, load_alarms, load_suggestions
+from monitoring.store.events import Advice, Alarm, load_alarms, load_suggestions
 from pipelines.job.track_settings import track_settings
 from pipelines.plant.model import Plant
 
@@ -18,6 +18,7 @@ from pipelines.plant.model import Plant
 class Results:
     report: Path
     alarms: list[Alarm]
+    suggestions: list[Advice]
     notes: list[str]
 
 
@@ -77,4 +78,4 @@ def write_results(store: Store, plant: Plant, out: Path, *, replay: bool, proble
             problems + notes,
         )
         write_report(connection, subject, out / "report.html")
-    return Results(out / "report.html", alarms, notes)
+    return Results(out / "report.html", alarms, suggestions, notes)

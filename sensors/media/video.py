@@ -65,7 +65,7 @@ class VideoFile:
             )
 
     def frames(self) -> Iterator[Frame]:
-        """Decoded in runs, since taking turns frame by frame with what reads them keeps emptying the processor's cache."""
+        """Decoded in runs, since taking turns with their reader frame by frame keeps emptying the processor's cache."""
         decoding = self._decode()
         while run := list(islice(decoding, self._run_frames)):
             yield from run

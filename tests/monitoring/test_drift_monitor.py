@@ -61,7 +61,7 @@ def test_tags_at_other_rates_and_on_change_in_a_long_table(tmp_path):
 
 @pytest.mark.parametrize("seed", range(2, 6))
 def test_a_healthy_simulated_pump_raises_nothing(tmp_path, seed):
-    time_ns, tags, _ = simulate_pump(seed, faults=False)
+    time_ns, tags = simulate_pump(seed, faults=False)
     plant = write_plant(tmp_path, pd.DataFrame(tags, index=pd.to_datetime(time_ns)))
     plant.write_text(plant.read_text().replace("02T01:40", "03T00:00"))
     series, alarms = results("replay", plant)

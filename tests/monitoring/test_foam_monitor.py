@@ -7,9 +7,9 @@ import pytest
 import soundfile
 from scipy.signal import lfilter
 
-from benchmarks.blows import blow_levels, stepped_lance, write_foam_plant, write_wav
+from benchmarks.blows import stepped_lance, write_foam_plant, write_wav
 from monitoring.monitors.foam.lance import tuning_from_content
-from pipelines.demo.blow import BlowSound, Converter, knocks, siren
+from pipelines.demo.blow import BlowSound, Converter, blow_levels, knocks, siren
 from sensors.foam.spectra import analyse_seconds
 from sensors.foam.tracking import Track, follow
 from tests.support import assert_same_results, cli, foam_calibration, opened_page, results, run_steps

@@ -2,8 +2,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from benchmarks.vessels import OPTIONAL_TAGS, TAGS, on_change, vessel_table, write_vessel_plant
-from pipelines.demo.vessel import CycleFault, VesselDesign, simulate_vessel
+from benchmarks.vessels import OPTIONAL_TAGS, on_change, vessel_table, write_vessel_plant
+from pipelines.demo.vessel import TAG_NAMES, CycleFault, VesselDesign, simulate_vessel
 from tests.support import cli, opened_page, results
 
 HEALTHY, KINDS = CycleFault(), ["atmosphere", "nitrogen_net", "injection_line"]
@@ -60,7 +60,7 @@ def test_a_growing_leak_gives_its_trend(tmp_path):
 
 def test_a_detuned_controller_and_a_saturated_position_each_raise_their_own_alarm(tmp_path):
     faults = [CycleFault(detuning=3)] * 4 + [HEALTHY] * 4 + [CycleFault(position_limit=40)] * 3
-    series, alarms = judged(tmp_path, *simulated(105, faults), tags=TAGS | OPTIONAL_TAGS)
+    series, alarms = judged(tmp_path, *simulated(105, faults), tags=TAG_NAMES | OPTIONAL_TAGS)
     assert alarms["name"].tolist() == ["control worse", "flow valve does not follow"]
     assert "back-up controller" in alarms["message"][0]
     assert set(series["verdict"]) == {"none"}
@@ -101,8 +101,8 @@ def test_other_ways_of_logging(tmp_path, leaking, logging):
         "bara": (table.assign(**(pressures + 101.325) / 100, XV21=table["XV21"] / 100), {"pressure_unit": "bar(a)"}),
         "psi": (table.assign(**pressures / 6.894757), {"pressure_unit": "psi"}),
         "5 s": (table[::5], {}),
-        "on change": (on_change(table[list(TAGS.values())], {"PT21": 1, "WT21": 10, "PT01": 5, "PT02": 5}), {}),
-        "constants": (table, {"tags": TAGS | {"net_pressure": design.net_kpa, "line_pressure": design.line_kpa}}),
+        "on change": (on_change(table[list(TAG_NAMES.values())], {"PT21": 1, "WT21": 10, "PT01": 5, "PT02": 5}), {}),
+        "constants": (table, {"tags": TAG_NAMES | {"net_pressure": design.net_kpa, "line_pressure": design.line_kpa}}),
     }[logging]
     series, _ = judged(tmp_path, design, log, table, **options)
     assert series["verdict"].tolist() == ["none", "nitrogen_net", "atmosphere"]
@@ -118,11 +118,11 @@ def test_other_ways_of_logging(tmp_path, leaking, logging):
         ({"pressure_unit": "psig"}, "pressure_unit"),
         ({"pressure_unit": "kPx"}, "pressure_unit"),
         ({"volume_m3": 3}, "volume_m3"),
-        ({"tags": TAGS | {"pressure": "WT21", "mass": "PT21"}}, "tags."),
-        ({"tags": TAGS | {"vent_valve": "XV22", "inlet_valve": "XV21"}}, "tags.vent_valve"),
-        ({"tags": TAGS | {"flow_valve": "PCV21", "pressure_valve": "FCV21"}}, "tags.pressure_valve"),
-        ({"tags": TAGS | {"net_pressure": "PT02", "line_pressure": "PT01"}}, "tags.net_pressure"),
-        ({"tags": TAGS | {"presure_setpoint": "PC21"}}, 'Did you mean "pressure_setpoint"'),
+        ({"tags": TAG_NAMES | {"pressure": "WT21", "mass": "PT21"}}, "tags."),
+        ({"tags": TAG_NAMES | {"vent_valve": "XV22", "inlet_valve": "XV21"}}, "tags.vent_valve"),
+        ({"tags": TAG_NAMES | {"flow_valve": "PCV21", "pressure_valve": "FCV21"}}, "tags.pressure_valve"),
+        ({"tags": TAG_NAMES | {"net_pressure": "PT02", "line_pressure": "PT01"}}, "tags.net_pressure"),
+        ({"tags": TAG_NAMES | {"presure_setpoint": "PC21"}}, 'Did you mean "pressure_setpoint"'),
     ],
 )
 def test_settings_that_the_data_contradicts_are_named(tmp_path, leaking, options, named):

@@ -8,6 +8,8 @@ import sys
 import pandas as pd
 import pytest
 
+from monitoring.monitors import MONITOR_KINDS
+from pipelines.plant.load import load_plant
 from tests.support import cli, command, faulty_data, results, shared, write_plant
 
 
@@ -36,7 +38,10 @@ def test_inspect_writes_a_clean_file_and_json(tmp_path):
 
 def test_the_demo_finds_what_it_planted_and_nothing_else(tmp_path, environment):
     said = json.loads(command("demo", "--dir", tmp_path, "--json", env=environment).stdout)
-    assert [fault["found"] for fault in said["planted"]] == [True] * said["alarms"]
+    assert ([fault["found"] for fault in said["planted"]], said["other_alarms"]) == ([True] * 6, [])
+    kinds = {name: monitor.settings.kind for name, monitor in load_plant(tmp_path / "plant.toml").monitors.items()}
+    cli("export", tmp_path / "plant.toml", "--out", tmp_path / "out")
+    assert set(pd.read_csv(tmp_path / "out/alarms.csv").monitor.map(kinds)) == set(MONITOR_KINDS)
     assert "FT102" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 

@@ -134,7 +134,7 @@ class TuyeresMonitor(Monitor[TuyeresSettings, TuyeresLearned, TuyeresState]):
         settings = self.settings
         has_total = bool(settings.total or settings.total_kg_s)
         column, label = ("flow_kg_s", "coal flow (kg/s)") if has_total else ("share", "share of the coal")
-        trends = [Trend("imbalance", "Imbalance: RMS of the shares' relative errors")]
+        trends = [Trend("imbalance", "Imbalance among the lines that run: RMS of their shares' relative errors")]
         trends += [Trend(f"{camera}.{column}", f"{camera}: {label}", subject=camera) for camera in settings.sources]
         note = "Flows are scaled so that their sum meets the total over the last five minutes."
         notes = [note if has_total else "No total coal flow is set, so there are shares and no flows."]

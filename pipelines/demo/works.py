@@ -1,0 +1,132 @@
+"""The demo's folder: exports, sound, video and a plant file, with the faults that were planted in them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from importlib.resources import files
+from pathlib import Path
+
+import numpy as np
+import soundfile
+
+from estimators.arrays import Floats, Integers
+from estimators.errors import InputError
+from monitoring.result_files import write_columns, write_json, write_table
+from monitoring.store.events import Alarm
+from pipelines.demo import blow, boiler, pump
+from pipelines.demo.furnace import Furnace
+from pipelines.demo.tuyere import Scene, TuyereCamera, write_clip
+from pipelines.demo.vessel import TAG_NAMES, CycleFault, VesselDesign, simulate_vessel
+from pipelines.job.results import make_folder
+from sensors.foam.readings import Readings
+from sensors.foam.sensor import calibrate_foam
+from sensors.media.audio import AudioFile
+from sensors.timebase import DAY_NS, HOUR_NS, MINUTE_NS, SECOND_NS, to_datetime
+
+_END_NS = pump.START + pump.DAYS * DAY_NS
+_CAMERA_HZ = 10
+
+
+@dataclass(frozen=True)
+class PlantedFault:
+    """`alarms` are the beginnings of the names of those that it should raise."""
+
+    monitor: str
+    alarms: tuple[str, ...]
+    what: str
+    start_ns: int
+
+    def explains(self, alarm: Alarm) -> bool:
+        return alarm.monitor == self.monitor and alarm.name.startswith(self.alarms) and alarm.raised_ns >= self.start_ns
+
+
+def _write_days(folder: Path, unit: str, time_ns: Integers, tags: dict[str, Floats]) -> None:
+    for day in np.unique(time_ns // DAY_NS):
+        rows, path = time_ns // DAY_NS == day, folder / "exports" / f"{unit}-{to_datetime(day * DAY_NS):%Y-%m-%d}.csv"
+        write_table(path, list(tags), [(time_ns[rows], {tag: values[rows] for tag, values in tags.items()})])
+
+
+def _stamp(time_ns: int) -> str:
+    return f"{to_datetime(time_ns):%Y-%m-%dT%H-%M-%S}"
+
+
+def _pump(folder: Path) -> list[PlantedFault]:
+    _write_days(folder, "pump", *pump.simulate_pump(seed=1))
+    frozen_ns, leak_ns = (pump.START + round(day * DAY_NS) for day in (pump.FROZEN_DAYS[0], pump.LEAK_DAY))
+    return [
+        PlantedFault("pump", ("data quality: PT100",), "the pump's suction pressure PT100 freezes", frozen_ns),
+        PlantedFault("pump", ("drift",), "the pump's discharge pipe starts to leak", leak_ns),
+    ]
+
+
+def _vessel(folder: Path) -> list[PlantedFault]:
+    log = simulate_vessel(VesselDesign(), [CycleFault()] * 23 + [CycleFault(atmosphere_mm=2)] * 5, 1)
+    time_ns = _END_NS - 15 * HOUR_NS + SECOND_NS * np.arange(log.ends[-1])
+    _write_days(folder, "vessel", time_ns, {tag: log.tags[role] for role, tag in TAG_NAMES.items()})
+    return [PlantedFault("S21", ("leak",), "the vessel gets a 2 mm hole to the atmosphere", int(time_ns[log.ends[22]]))]
+
+
+def _boiler(folder: Path) -> list[PlantedFault]:
+    time_ns = np.arange(_END_NS - 8 * HOUR_NS, _END_NS, boiler.STEP_S * SECOND_NS)
+    fault_ns = _END_NS - 4 * HOUR_NS
+    _write_days(folder, "boiler", time_ns, boiler.simulate_boiler(np.where(time_ns >= fault_ns, 0.6, 0), 1))
+    return [
+        PlantedFault(
+            "boiler", ("O2.PV disturbed by LOAD.PV",), "the boiler's fuel starts to disturb its oxygen", fault_ns
+        )
+    ]
+
+
+def _converter(folder: Path) -> list[PlantedFault]:
+    """A blow to calibrate on, a calm one with a siren and knocks, and one whose slag turns foamy."""
+    make_folder(folder / "calibration")
+    make_folder(folder / "sound")
+    level_mm, recording = blow.wandering_level(600, 1), folder / "calibration" / "blow.flac"
+    soundfile.write(recording, blow.BlowSound(1, 0).play(level_mm), 8000)
+    time_s, read_mm = blow.manual_readings(level_mm, 1)
+    write_columns(recording.with_name("readings.csv"), ["t_s", "level_mm"], [{"t_s": time_s, "level_mm": read_mm}])
+    write_json(
+        folder / "foam.json", calibrate_foam(AudioFile(recording), Readings(time_s, read_mm, [])).calibration.to_json()
+    )
+    calm = blow.BlowSound(1, 1).play(blow.blow_levels(1, 480), 2 * np.sin(np.arange(480) / 20))
+    calm[200 * 8000 : 300 * 8000] += calm.std() * (blow.siren(100, 8000, 1) + 4 * blow.knocks(100, 8000, 1))
+    foamy, start_ns = blow.BlowSound(1, 2).play(blow.blow_levels(2, 420, slops_from_s=300)), _END_NS - 7 * MINUTE_NS
+    for sound, from_ns in [(calm, start_ns - 12 * MINUTE_NS), (foamy, start_ns)]:
+        soundfile.write(folder / "sound" / f"blow_{_stamp(from_ns)}.flac", sound.clip(-1, 1), 8000)
+    what = "the converter's foam starts to rise towards slopping"
+    return [PlantedFault("converter", ("rising level", "high level"), what, start_ns + 300 * SECOND_NS)]
+
+
+def _furnace(folder: Path) -> list[PlantedFault]:
+    furnace, start_ns, blocked_from_s = Furnace(1, lines=4), _END_NS - 2 * MINUTE_NS, 80
+    plumes = np.array(
+        [furnace.step(np.full(4, 65.0), np.array([1, 1, second < blocked_from_s, 1])) for second in range(120)]
+    )
+    for line, sizes in enumerate(plumes.T, 1):
+        scenes = (Scene(coal=size) for size in np.repeat(sizes, _CAMERA_HZ))
+        camera = TuyereCamera(line, 256, 192, plume_share=0.11)
+        write_clip(folder / "video" / f"T{line}_{_stamp(start_ns)}.mp4", camera, scenes, _CAMERA_HZ)
+    return [
+        PlantedFault(
+            "furnace", ("blocked lance: T3",), "the lance of tuyere T3 blocks", start_ns + blocked_from_s * SECOND_NS
+        )
+    ]
+
+
+def write_demo_plant(folder: Path, report: Callable[[str], None] = lambda text: None) -> list[PlantedFault]:
+    plant_file, text = folder / "plant.toml", (files("pipelines.demo") / "plant.toml").read_bytes()
+    if plant_file.exists() and not plant_file.read_bytes().startswith(text.splitlines()[0]):
+        raise InputError(f"{plant_file} is not the demo's and would be overwritten. Choose another --dir.")
+    make_folder(folder / "exports")
+    plant_file.write_bytes(text)
+    units = {
+        "pump": _pump,
+        "vessel": _vessel,
+        "boiler": _boiler,
+        "converter's sound": _converter,
+        "tuyere cameras": _furnace,
+    }
+    faults = []
+    for place, (name, write) in enumerate(units.items(), 1):
+        report(f"Simulating the {name} ({place} of {len(units)})")
+        faults += write(folder)
+    return faults
