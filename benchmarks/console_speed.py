@@ -40,7 +40,7 @@ def served(stack: ExitStack, folder: Path, days: int) -> httpx.Client:
     write_table(folder / "export.csv", TAGS, [((1_767_225_600 + seconds) * SECOND_NS, values)])
     (folder / "plant.toml").write_text(PLANT)
     plant, started = load_plant(folder / "plant.toml"), time.perf_counter()
-    store = stack.enter_context(open_store(plant.store_path))
+    store = stack.enter_context(open_store(plant.store_address))
     steps.read_source(store, plant, "log", lambda text: None)
     rows = steps.run_monitor(store, plant, "unit", Scope(), lambda text: None).new_rows
     with store.reading() as connection:

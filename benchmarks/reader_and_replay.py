@@ -62,7 +62,7 @@ def main() -> None:
             before = now
 
         plant = load_plant(plants[1_000_000])
-        with open_store(plant.store_path) as store:
+        with open_store(plant.store_address) as store:
             for label in ("First collection", "With nothing new"):
                 started = time.perf_counter()
                 outcome = collect(store, plant, "historian", live=True, report=lambda text: None)

@@ -34,6 +34,10 @@ def source_part(name: str) -> str:
     return f"source {name}"
 
 
+def recorder_part(name: str) -> str:
+    return f"recorder {name}"
+
+
 def monitor_part(name: str) -> str:
     return f"monitor {name}"
 

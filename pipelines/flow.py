@@ -3,74 +3,133 @@
 Call `prefect_environment.prepare` before importing this module, since Prefect reads its settings on import.
 """
 
-from collections.abc import Callable
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
 from typing import Any, TypeVar
 
-from prefect import allow_failure, flow, task
+from prefect import allow_failure, flow, get_client, task
+from prefect.artifacts import create_table_artifact
 from prefect.cache_policies import NO_CACHE
 from prefect.logging import get_run_logger
-from prefect.states import Failed
+from prefect.runtime import flow_run
+from prefect.settings import PREFECT_API_URL, temporary_settings
+from prefect.states import Completed, Failed
+from prefect.task_runners import ThreadPoolTaskRunner
 
-from monitoring.store.database import open_store
+from monitoring.store.database import Store, open_store
 from pipelines import progress
 from pipelines.job import steps
+from pipelines.job.cluster import cluster_arguments, worker_plant
 from pipelines.job.judge import Scope
 from pipelines.job.outcome import ChannelOutcome, JobOutcome, MonitorOutcome, Outcome, SourceOutcome, describe_crash
 from pipelines.plant.load import load_plant
+from pipelines.plant.model import Plant
+from sensors.timebase import iso_utc
 
 OutcomeT = TypeVar("OutcomeT", bound=Outcome)
+_THREADS = 8
+
+
+class _Busy(Exception):
+    pass
 
 
 @task(task_run_name="read {source}", cache_policy=NO_CACHE, persist_result=False)
 def read_source(plant_file: str, source: str) -> SourceOutcome:
-    plant = load_plant(plant_file)
-    with open_store(plant.store_path) as store:
+    plant = worker_plant(plant_file, flow_run.id)
+    with open_store(plant.store_address) as store:
         return steps.read_source(store, plant, source, progress.report)
 
 
 @task(task_run_name="monitor {monitor}", cache_policy=NO_CACHE, persist_result=False)
 def run_monitor(plant_file: str, monitor: str, start_over: bool) -> MonitorOutcome:
-    plant = load_plant(plant_file)
-    with open_store(plant.store_path) as store:
+    plant = worker_plant(plant_file, flow_run.id)
+    with open_store(plant.store_address) as store:
         return steps.run_monitor(store, plant, monitor, Scope(start_over=start_over), progress.report)
 
 
 @task(task_run_name="notify {channel}", cache_policy=NO_CACHE, persist_result=False)
 def notify_channel(plant_file: str, channel: str) -> ChannelOutcome:
+    plant = worker_plant(plant_file, flow_run.id)
+    with open_store(plant.store_address) as store:
+        return steps.notify_channel(store, plant, channel)
+
+
+def _run_name() -> str:
+    return f"{Path(flow_run.parameters['plant_file']).stem} {iso_utc(time.time_ns() // 10**9 * 10**9)}"
+
+
+@flow(name="plantwatch", flow_run_name=_run_name, persist_result=False, task_runner=ThreadPoolTaskRunner(_THREADS))
+def run_plant(plant_file: str, start_over: bool = False, scheduled: bool = False, notifies: bool = True) -> Any:
+    """Read what is new, judge it and notify. The run's result is a JobOutcome, also when its state is Failed.
+
+    A `scheduled` run is skipped while another is going. `notifies` is off where something else sends the messages.
+    """
+
+    def waiting() -> None:
+        if scheduled:
+            raise _Busy
+        progress.report("Waiting for another job on this plant to finish")
+
     plant = load_plant(plant_file)
-    with open_store(plant.store_path) as store:
-        return steps.notify_channel(store, plant, channel, alone=True)
-
-
-@flow(name="plantwatch", persist_result=False)
-def run_plant(plant_file: str, start_over: bool = False) -> Any:
-    """Read what is new, judge it and notify. The run's result is a JobOutcome, also when its state is Failed."""
-    plant, outcome = load_plant(plant_file), JobOutcome()
-    with (
-        open_store(plant.store_path) as store,
-        store.lock("job", lambda: progress.report("Waiting for another job on this plant to finish")),
-    ):
-        steps.beat(store)
-        # Sources go one by one, since each holds the store for as long as a file takes.
-        for name in plant.sources:
-            outcome.sources[name] = _settle(read_source.submit(plant_file, name), name, SourceOutcome)
-        futures: dict[str, Any] = {}
-        for name in plant.monitors:
-            upstream = [allow_failure(futures[other]) for other in plant.upstream(name)]
-            futures[name] = run_monitor.submit(plant_file, name, start_over, return_state=False, wait_for=upstream)
-        outcome.monitors = {name: _settle(future, name, MonitorOutcome) for name, future in futures.items()}
-        steps.beat(store)
-        futures = {name: notify_channel.submit(plant_file, name) for name in plant.channels}
-        outcome.channels = {name: _settle(future, name, ChannelOutcome) for name, future in futures.items()}
-    for part in outcome.parts():
-        for line in part.notes + part.errors:
-            get_run_logger().info(line)
+    try:
+        with open_store(plant.store_address) as store, store.lock("job", waiting):
+            outcome = _run_tasks(store, plant, start_over, notifies)
+    except _Busy:
+        return Completed(name="Skipped", message="Another run on this plant is still going.")
+    for line in (line for part in outcome.parts() for line in part.notes):
+        get_run_logger().info("%s", line)
+    for line in outcome.problems():
+        get_run_logger().error("%s", line)
+    create_table_artifact(outcome.summary(), description="What this run did")
     if outcome.exit_status:
         return Failed(message="A source or monitor failed; the others went on. See the log.", data=outcome)
     return outcome
 
 
+def _run_tasks(store: Store, plant: Plant, start_over: bool, notifies: bool) -> JobOutcome:
+    plant_file, outcome = str(plant.path), JobOutcome()
+    steps.beat(store)
+    with _submitter(plant) as submit:
+        futures = {name: submit(read_source, [], plant_file=plant_file, source=name) for name in plant.sources}
+        outcome.sources = {name: _settle(future, name, SourceOutcome) for name, future in futures.items()}
+        futures = {}
+        for name in plant.monitors:
+            upstream = [allow_failure(futures[other]) for other in plant.upstream(name)]
+            futures[name] = submit(run_monitor, upstream, plant_file=plant_file, monitor=name, start_over=start_over)
+        outcome.monitors = {name: _settle(future, name, MonitorOutcome) for name, future in futures.items()}
+    futures = {name: notify_channel.submit(plant_file, name) for name in plant.channels if notifies}
+    outcome.channels = {name: _settle(future, name, ChannelOutcome) for name, future in futures.items()}
+    steps.finish(store, plant)
+    return outcome
+
+
+@contextmanager
+def _submitter(plant: Plant) -> Iterator[Callable[..., Any]]:
+    """Submits a task with what it waits for and its arguments, to threads or to Dask."""
+    if plant.settings.dask is None:
+        yield lambda task, upstream, **arguments: task.submit(wait_for=upstream, **arguments)
+        return
+    where = cluster_arguments(plant)
+    from prefect_dask import DaskTaskRunner
+
+    # Each worker would otherwise start a temporary server of its own.
+    with (
+        get_client(sync_client=True) as client,
+        temporary_settings({PREFECT_API_URL: str(client.api_url)}),
+        DaskTaskRunner(address=where["address"])
+        if "address" in where
+        else DaskTaskRunner(cluster_kwargs=where) as runner,
+    ):
+        yield lambda task, upstream, **arguments: runner.submit(task, arguments, wait_for=upstream)
+
+
 def _settle(future: Any, name: str, failed: Callable[..., OutcomeT]) -> OutcomeT:
     """One task's failure does not stop the others."""
-    result = future.result(raise_on_failure=False)
+    try:
+        result = future.result(raise_on_failure=False)
+    except Exception as error:
+        result = error
     return failed(crash=describe_crash(name, result)) if isinstance(result, BaseException) else result

@@ -6,14 +6,17 @@ from urllib.parse import urlsplit
 from estimators.errors import InputError
 from monitoring.store.database import stored_revision
 from pipelines import prefect_environment, progress
+from pipelines.job.cluster import cluster_arguments
 from pipelines.job.outcome import JobOutcome
 from pipelines.plant.model import Plant
 
 
 def run_live(plant: Plant, *, start_over: bool = False) -> JobOutcome:
-    if stored_revision(plant.store_path) is None:
+    if stored_revision(plant.store_address) is None:
         for name, source in plant.sources.items():
             source.check(plant.context(name, live=True))
+    if plant.settings.dask is not None:
+        cluster_arguments(plant)
     progress.report("Starting Prefect")
     with prefect_environment.prepare():
         from pipelines.flow import run_plant

@@ -18,7 +18,11 @@ _DEFAULTS = {
     # Prefect's own 20 s can expire on the first start.
     "PREFECT_SERVER_EPHEMERAL_STARTUP_TIMEOUT_SECONDS": "180",
     "PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL": "CRITICAL",
+    "PREFECT_SERVER_SERVICES_DB_VACUUM_ENABLED": "events,flow_runs",
+    "PREFECT_SERVER_SERVICES_DB_VACUUM_RETENTION_PERIOD": "P7D",
 }
+# A temporary server never lives long enough to clean its database, which holds nothing that the job needs.
+_MOST_DATABASE_BYTES = 500 * 2**20
 
 
 @contextmanager
@@ -42,6 +46,9 @@ def prepare() -> Iterator[None]:
         except Timeout:
             continue
         os.environ["PREFECT_HOME"] = str(homes / str(slot))
+        database = list((homes / str(slot)).glob("prefect.db*"))
+        for path in database if sum(path.stat().st_size for path in database) > _MOST_DATABASE_BYTES else ():
+            path.unlink()
         try:
             yield
         finally:

@@ -11,6 +11,7 @@ from pydantic import BaseModel, Field
 from sensors.historian.reading import Reading
 from sensors.samples import Samples
 from sensors.settings import DurationNs, PositiveDurationNs, Settings
+from sensors.timebase import LATEST_NS
 
 
 class Receipt(BaseModel):
@@ -38,6 +39,21 @@ class Piece(Protocol):
     def receipt(self, refusal: Exception | None) -> Receipt: ...
 
 
+@dataclass
+class ReadyPiece:
+    """A piece that is fetched or worked out before the store is locked for it."""
+
+    key: str
+    samples: Samples
+    outcome: Receipt
+
+    def chunks(self) -> Iterator[Samples]:
+        yield self.samples
+
+    def receipt(self, refusal: Exception | None) -> Receipt:
+        return self.outcome
+
+
 @dataclass(frozen=True)
 class SourceContext:
     name: str
@@ -45,12 +61,17 @@ class SourceContext:
     timezone: str
     # In a replay the data is complete, so nothing is left for a later run.
     live: bool
+    # What the monitors need, where all of them say so. A source that has more may leave it unread.
+    tags: tuple[str, ...] | None = None
+    needed_from_ns: int | None = None
+    needed_to_ns: int = LATEST_NS
 
 
 class SourceSettings(Settings, ABC):
     """The table of a source in the plant file. A kind of source is a subclass, listed in `sensors.kinds`."""
 
     carries: ClassVar[str] = "tags"
+    pieces_are: ClassVar[str] = "file"
 
     kind: str
     # How far monitors stay behind the newest sample, for sources whose rows arrive out of order.
@@ -61,6 +82,15 @@ class SourceSettings(Settings, ABC):
     @abstractmethod
     def check(self, context: SourceContext) -> None:
         """Raise InputError if the source plainly cannot deliver. This must be quick."""
+
+    def probe(self, context: SourceContext) -> None:
+        """Raise InputError unless the source delivers. This may connect to it."""
+        self.check(context)
+
+    @property
+    def is_recorded(self) -> bool:
+        """Whether its files are a recorder's, which come and go by the thousand."""
+        return False
 
     @abstractmethod
     def interpretation(self, context: SourceContext) -> dict[str, Any]:

@@ -1,11 +1,12 @@
 import json
+import os
 import threading
 from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import pytest
 from hypothesis import settings
 
-from tests.servers import Broker, MailServer
+from tests.servers import Broker, MailServer, PostgresServer
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
@@ -64,3 +65,23 @@ def broker(tmp_path):
     (server := Broker(tmp_path)).start()
     yield server
     server.stop()
+
+
+@pytest.fixture(scope="session")
+def postgres():
+    (server := PostgresServer()).start()
+    yield server
+    server.remove()
+
+
+@pytest.fixture(params=["sqlite", "postgresql"])
+def store_setting(request):
+    """The line under [plant] that chooses the store."""
+    return "" if request.param == "sqlite" else f'store = "{request.getfixturevalue("postgres").new_database()}"'
+
+
+@pytest.fixture(scope="session")
+def environment(tmp_path_factory):
+    """For commands that start Prefect."""
+    own = {key: value for key, value in os.environ.items() if not key.startswith("PREFECT_")}
+    return own | {"PREFECT_HOME": str(tmp_path_factory.mktemp("prefect"))}

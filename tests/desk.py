@@ -18,7 +18,7 @@ from pipelines.plant.load import load_plant
 class Desk:
     def __init__(self, plant_file):
         self.plant, self.now_ns = load_plant(plant_file), time.time_ns()
-        self.store = Store(self.plant.store_path, durable=False)
+        self.store = Store(self.plant.store_address, durable=False)
 
     def wait(self, seconds):
         self.now_ns += int(seconds * 1e9)

@@ -6,10 +6,14 @@ import os
 import shutil
 import socket
 import subprocess
+import tempfile
 import threading
 import time
+from itertools import count
+from pathlib import Path
 
 import paho.mqtt.client as mqtt
+import psycopg
 import pytest
 from aiosmtpd.controller import Controller
 
@@ -19,11 +23,11 @@ def free_port():
         return listener.getsockname()[1]
 
 
-def wait_until(condition, seconds=60):
+def wait_until(condition, seconds=60, pause_s=0.05):
     deadline = time.monotonic() + seconds
     while not (found := condition()):
         assert time.monotonic() < deadline, "waited in vain"
-        time.sleep(0.05)
+        time.sleep(pause_s)
     return found
 
 
@@ -97,3 +101,69 @@ class Broker:
             self._process.terminate()
             self._process.wait()
         self._process = None
+
+
+class PostgresServer:
+    """It refuses to run as root, and then runs as its own user."""
+
+    password = "pg-s3cret"
+
+    def __init__(self):
+        self._programs = Path(program("pg_ctl", *Path("/usr/lib/postgresql").glob("*/bin"))).parent
+        self.port, self._folder, self._databases = free_port(), Path(tempfile.mkdtemp(prefix="plantwatch-pg-")), count()
+        self._user = "postgres" if os.geteuid() == 0 else None
+        (self._folder / "password").write_text(self.password)
+        if self._user:
+            shutil.chown(self._folder, self._user)
+        self._run("initdb", "-N", "-U", "watch", "-E", "UTF8", "-A", "scram-sha-256", "--pwfile=password")
+
+    def _run(self, name, *arguments, check=True):
+        command = [self._programs / name, "-D", "data", *arguments]
+        subprocess.run(command, cwd=self._folder, user=self._user, check=check, stdout=subprocess.DEVNULL)
+
+    @property
+    def pid(self):
+        return int((self._folder / "data/postmaster.pid").read_text().split()[0])
+
+    def start(self):
+        self._run("pg_ctl", "-w", "-l", "log", "-o", f"-p {self.port} -h 127.0.0.1 -k '' -c fsync=off", "start")
+
+    def stop(self):
+        self._run("pg_ctl", "-w", "-m", "immediate", "stop", check=False)
+
+    def remove(self):
+        self.stop()
+        shutil.rmtree(self._folder)
+
+    def new_database(self):
+        url, name = f"postgresql://watch:{self.password}@127.0.0.1:{self.port}", f"plant{next(self._databases)}"
+        with psycopg.connect(f"{url}/postgres", autocommit=True) as connection:
+            connection.execute(f"CREATE DATABASE {name}")
+        return f"{url}/{name}"
+
+
+class Camera:
+    def __init__(self, clip):
+        self.port, self._clip, self._process = free_port(), clip, None
+        self.url = f"rtsp://watch:cam-s3cret@127.0.0.1:{self.port}"
+        if subprocess.run([program("/usr/bin/python3"), "-c", "import gi"], capture_output=True).returncode:
+            pytest.skip("GStreamer's Python bindings are not installed")
+
+    def start(self):
+        self._process = subprocess.Popen(
+            ["/usr/bin/python3", Path(__file__).with_name("rtsp_camera.py"), str(self.port), self._clip]
+        )
+        wait_until(lambda: is_listening(self.port))
+
+    def stop(self):
+        self._process.kill()
+        self._process.wait()
+
+
+def write_certificate(folder, name, uri="urn:test"):
+    """Self-signed, for 127.0.0.1, as NAME.pem and NAME-key.pem."""
+    names = f"subjectAltName=IP:127.0.0.1,DNS:{socket.gethostname()},URI:{uri}"
+    flags = "req -x509 -newkey rsa:2048 -nodes -days 2 -subj /CN=test -addext".split()  # noqa: SIM905
+    files = "-out", folder / f"{name}.pem", "-keyout", folder / f"{name}-key.pem"
+    subprocess.run([program("openssl"), *flags, names, *files], check=True, capture_output=True)
+    return files[1], files[3]

@@ -18,12 +18,10 @@ from typer.testing import CliRunner
 from benchmarks.blows import calibrated
 from benchmarks.loops import loop_log
 from benchmarks.plants import Plant
-from monitoring.delivery.sending import deliver
 from monitoring.store.database import open_store
 from pipelines.cli import app
 from pipelines.job import steps
 from pipelines.job.judge import Scope
-from pipelines.job.outcome import JobOutcome
 from pipelines.plant.load import load_plant
 from sensors.model_files import read_model
 
@@ -31,6 +29,7 @@ ROOT = Path(__file__).resolve().parents[1]
 DRIFT_PLANT = """
 [plant]
 name = "Test works"
+{plant}
 [sources.log]
 kind = "files"
 path = "exports/*.csv"
@@ -78,11 +77,13 @@ def faulty_data():
     return data
 
 
-def write_plant(folder, data=None, source="", monitor=""):
+def write_plant(folder, data=None, source="", monitor="", plant=""):
     (folder / "exports").mkdir(parents=True, exist_ok=True)
     if data is not None:
         data.to_csv(folder / "exports/a.csv")
-    (folder / "plant.toml").write_text(DRIFT_PLANT.format(source=source, monitor=monitor), encoding="utf-8")
+    (folder / "plant.toml").write_text(
+        DRIFT_PLANT.format(source=source, monitor=monitor, plant=plant), encoding="utf-8"
+    )
     return folder / "plant.toml"
 
 
@@ -133,14 +134,9 @@ def command(*arguments, status=0, **options):
 
 def run_steps(plant_file, **scope):
     """What the flow's tasks do, without the quarter of a minute that Prefect's server takes to start."""
-    plant, outcome = load_plant(plant_file), JobOutcome()
-    with open_store(plant.store_path) as store:
-        outcome.sources = {name: steps.read_source(store, plant, name, str) for name in plant.sources}
-        outcome.monitors = {name: steps.run_monitor(store, plant, name, Scope(**scope), str) for name in plant.monitors}
-        steps.beat(store)
-        for name, channel in plant.channels.items():
-            deliver(store, plant.site, name, channel, at_once=True)
-    return outcome
+    plant = load_plant(plant_file)
+    with open_store(plant.store_address) as store:
+        return steps.run_without_prefect(store, plant, Scope(**scope), str)
 
 
 def results(verb, plant_file, *flags, monitor="unit"):

@@ -148,6 +148,6 @@ def _about_the_model(evidence: Evidence) -> Iterator[tuple[Trust, str]]:
     elif evidence.rows < 8 * evidence.slowest_samples and not evidence.unstable:
         yield (
             "doubtful",
-            f"The record is short beside the slowest time constant of {evidence.slowest_samples * evidence.dt:.3g} s. "
+            f"The record is short beside the slowest time constant of {evidence.slowest_samples * evidence.dt:,.0f} s. "
             "Log for at least ten times that long.",
         )

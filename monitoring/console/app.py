@@ -12,7 +12,6 @@ from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse, RedirectResponse
 from jinja2 import PackageLoader
-from sqlalchemy.exc import DBAPIError
 from starlette.exceptions import HTTPException
 
 from estimators.errors import InputError
@@ -24,6 +23,7 @@ from monitoring.console.settings import ConsoleSettings
 from monitoring.life_cycle import NotFound
 from monitoring.report.rendering import plotly_script, template_environment
 from monitoring.site import Site
+from monitoring.store.backend import StoreFailure
 from monitoring.store.database import Store
 from sensors.timebase import local_text
 
@@ -79,7 +79,7 @@ def _explain(request: Request, error: Exception) -> Response:
         return _refusal(request, error.status_code, error.detail, error.headers)
     if isinstance(error, RequestValidationError):
         return _refusal(request, 422, " ".join(f"{each['loc'][-1]}: {each['msg']}." for each in error.errors()[:3]))
-    if isinstance(error, DBAPIError):
+    if isinstance(error, StoreFailure):
         return _refusal(request, 503, "The store cannot be reached, or is full. Nothing was changed.")
     return _refusal(request, 404 if isinstance(error, NotFound) else 400, str(error))
 
@@ -100,7 +100,7 @@ def build_app(store: Store, site: Site, settings: ConsoleSettings, channels: lis
     for module in (pages, forms, api, probes):
         app.include_router(module.router)
     app.get("/static/{name}", include_in_schema=False)(_serve_asset)
-    for kind in (LoginNeeded, HTTPException, RequestValidationError, DBAPIError, InputError):
+    for kind in (LoginNeeded, HTTPException, RequestValidationError, StoreFailure, InputError):
         app.add_exception_handler(kind, _explain)
 
     @app.middleware("http")

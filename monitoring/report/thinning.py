@@ -16,9 +16,8 @@ def bucket_edges(first_ns: int, last_ns: int, buckets: int, close_ups: Iterable[
     )
 
 
-def _extremes(trace: Trace, edges_ns: Integers) -> Trace:
-    """Each bucket's lowest and highest sample at their own times, or one NaN where it has no good sample."""
-    bucket = edges_ns.searchsorted(trace.time_ns, "right")
+def extreme_rows(trace: Trace, bucket: Integers) -> Integers:
+    """Each bucket's lowest and highest sample, or one NaN where it has no good sample."""
     starts = np.flatnonzero(np.diff(bucket, prepend=-1))
     sizes, place = np.diff(starts, append=len(bucket)), np.arange(len(bucket))
     kept = []
@@ -26,7 +25,11 @@ def _extremes(trace: Trace, edges_ns: Integers) -> Trace:
         extreme = np.repeat(reduce.reduceat(trace.value, starts), sizes)
         found = np.minimum.reduceat(np.where(trace.value == extreme, place, len(place)), starts)
         kept.append(np.where(found < len(place), found, starts))
-    rows = np.union1d(*kept)
+    return np.union1d(*kept)
+
+
+def _extremes(trace: Trace, edges_ns: Integers) -> Trace:
+    rows = extreme_rows(trace, edges_ns.searchsorted(trace.time_ns, "right"))
     return Trace(trace.time_ns[rows], trace.value[rows])
 
 

@@ -26,15 +26,23 @@ def append_series(connection: Connection, track: int, series: Series) -> None:
     }
     table = pa.table({"time": series.time_ns} | columns)
     newest = connection.execute(_NEWEST, {"track": track}).first()
+    replaced_ns = None
     if newest and newest[0] < _SMALL_BLOCK:
         table = pa.concat_tables([next_series_block(connection, track, newest.last_ns), table]).combine_chunks()
-        connection.execute(_DELETE, {"track": track, "last_ns": newest.last_ns})
+        replaced_ns = newest.last_ns
+    replace_block(connection, track, replaced_ns, table)
+
+
+def replace_block(connection: Connection, track: int, last_ns: int | None, table: pa.Table) -> None:
+    """In place of the block that ends at `last_ns`, if any."""
+    if last_ns is not None:
+        connection.execute(_DELETE, {"track": track, "last_ns": last_ns})
     sink = pa.BufferOutputStream()
     # A small block is about to be rewritten, so it is not worth compressing.
     options = pa.ipc.IpcWriteOptions(compression="zstd" if len(table) >= _SMALL_BLOCK else None, use_threads=False)
     with pa.ipc.new_stream(sink, table.schema, options=options) as writer:
         writer.write_table(table)
-    span = {"first_ns": table["time"][0].as_py(), "last_ns": int(series.time_ns[-1])}
+    span = {"first_ns": table["time"][0].as_py(), "last_ns": table["time"][-1].as_py()}
     connection.execute(
         insert(blocks), {"track": track, "count": len(table), "data": sink.getvalue().to_pybytes(), **span}
     )

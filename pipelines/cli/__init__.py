@@ -19,6 +19,7 @@ from pipelines.cli import (
     plants,
     plume,
     serving,
+    store,
     suggest,
 )
 
@@ -38,7 +39,10 @@ for command in (
     plants.replay,
     plants.export,
     compare.compare,
+    serving.check,
+    serving.serve,
     serving.console,
+    serving.record,
     serving.password,
     identify.identify,
     interaction.pairing,
@@ -50,6 +54,7 @@ for command in (
     app.command()(command)
 for group in ("alarms", "suggestions", "notify"):
     app.add_typer(getattr(operating, group), name=group)
+app.add_typer(store.app, name="store")
 app.add_typer(design.app, name="design")
 app.add_typer(foam.app, name="foam")
 

@@ -189,13 +189,12 @@ suggestions.command("dismiss", help="Turn suggestions down. They do not come bac
 suggestions.command("reopen", help="Undo accept or dismiss.")(_suggestion_command("reopen"))
 
 
-def report_trials(failures: dict[str, str | None], passed: str, as_json: bool) -> None:
-    """The exit status is 1 if any has failed."""
+def report_trials(failures: dict[str, str | None], passed: str, as_json: bool, failed_status: int = 1) -> None:
     if as_json:
         print_json({name: {"ok": failure is None, "failure": failure} for name, failure in failures.items()})
     else:
         print_lines(f"{name}: {f'FAILED. {failure}' if failure else passed}" for name, failure in failures.items())
-    raise typer.Exit(int(any(failures.values())))
+    raise typer.Exit(failed_status * any(failures.values()))
 
 
 @notify.command("test")

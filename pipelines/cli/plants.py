@@ -36,7 +36,7 @@ def run(
 
         plant = load_plant(plant_file)
         outcome = run_live(plant, start_over=start_over)
-        with open_store(plant.store_path) as store, store.reading() as connection:
+        with open_store(plant.store_address) as store, store.reading() as connection:
             alarms = load_alarms(connection, plant.site.subjects)
     _finish(plant, outcome, alarms, None, as_json)
 
@@ -90,7 +90,8 @@ def _finish(plant: "Plant", outcome: "JobOutcome", alarms: list["Alarm"], report
         print_json(asdict(outcome) | totals | {"report": str(report) if report else None})
     else:
         lines = [
-            f"Source {name}: {counted(part.new_rows, 'new row')} from {counted(part.pieces_read, 'file')}"
+            f"Source {name}: {counted(part.new_rows, 'new row')} from "
+            f"{counted(part.pieces_read, plant.sources[name].pieces_are)}"
             for name, part in outcome.sources.items()
         ]
         lines += [

@@ -4,11 +4,14 @@ import json
 import signal
 import sys
 import threading
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from pipelines.cli.operating import report_trials
 from pipelines.cli.output import AsJson, print_json, print_lines, working
 from pipelines.cli.plants import PlantFile
 
@@ -40,6 +43,21 @@ def _stop_signal() -> threading.Event:
     return stop
 
 
+def _wait(stop: threading.Event) -> None:
+    # Windows does not break an endless wait for Ctrl+C.
+    while not stop.wait(0.5):
+        pass
+
+
+def _refuse_second(command: str) -> Callable[[], None]:
+    def refuse() -> None:
+        from estimators.errors import InputError
+
+        raise InputError(f"plantwatch {command} is running on this plant already. Stop that one first.")
+
+    return refuse
+
+
 def _announce(text: str, address: str, as_json: bool) -> None:
     if as_json:
         print_json({"console": address})
@@ -56,13 +74,87 @@ def console(plant_file: PlantFile, port: Port = None, host: Host = None, as_json
 
         plant, stop = _plant_at(plant_file, host, port), _stop_signal()
         with (
-            open_store(plant.store_path) as store,
+            open_store(plant.store_address) as store,
             running_console(store, plant.site, plant.console, list(plant.channels), plant.path.parent) as address,
         ):
             _announce(f"The console is at {address}. Stop it with Ctrl+C.", address, as_json)
-            # Windows does not break an endless wait for Ctrl+C.
-            while not stop.wait(0.5):
-                pass
+            _wait(stop)
+
+
+def serve(plant_file: PlantFile, port: Port = None, host: Host = None, as_json: AsJson = False) -> None:
+    """Run the job on its schedule, with the recorders and the console."""
+    with working("", as_json=as_json), ExitStack() as stack:
+        from monitoring.console.server import running_console
+        from monitoring.store.database import open_store
+        from pipelines.job.judge import Scope
+        from pipelines.job.steps import run_without_prefect
+        from pipelines.serving import background
+        from pipelines.serving.schedule import scheduling
+
+        plant, stop = _plant_at(plant_file, host, port), _stop_signal()
+        store = stack.enter_context(open_store(plant.store_address))
+        stack.enter_context(store.lock("serve", _refuse_second("serve")))
+        address = stack.enter_context(
+            running_console(store, plant.site, plant.console, list(plant.channels), plant.path.parent)
+        )
+        children, prefect_address = stack.enter_context(scheduling(plant, stop))
+        recorders = background.recorders(store, plant, stop)
+        if recorders:
+            stack.enter_context(store.lock("record", _refuse_second("record")))
+        stack.enter_context(background.repeating(children | recorders | background.couriers(store, plant), stop))
+        text = f"The job runs {'at' if plant.settings.cron else 'every'} {plant.settings.every or '5min'}. "
+        text += f"The console is at {address}"
+        text += f", and Prefect's interface will be at {prefect_address}" if prefect_address else ""
+        _announce(f"{text}. Stop with Ctrl+C.", address, as_json)
+
+        def first_run() -> None:
+            with suppress(typer.Exit), working("", as_json=False):
+                print_lines(
+                    run_without_prefect(store, plant, Scope(), lambda text: None, notifies=False).problems(),
+                    to_stderr=True,
+                )
+
+        # The plant is watched again at once, while Prefect starts.
+        threading.Thread(target=first_run, daemon=True).start()
+        _wait(stop)
+
+
+def record(plant_file: PlantFile, as_json: AsJson = False) -> None:
+    """Record the network cameras and microphones, where a Prefect worker runs the job."""
+    with working("", as_json=as_json):
+        from estimators.errors import InputError
+        from monitoring.store.database import open_store
+        from pipelines.plant.load import load_plant
+        from pipelines.serving import background
+
+        plant, stop = load_plant(plant_file), _stop_signal()
+        with open_store(plant.store_address) as store, store.lock("record", _refuse_second("record")):
+            if not (recorders := background.recorders(store, plant, stop)):
+                raise InputError(
+                    f"{plant_file} has no audio or video source with a url, so there is nothing to record."
+                )
+            print_lines([f"Recording {', '.join(recorders)}. Stop with Ctrl+C."], to_stderr=True)
+            with background.repeating(recorders, stop):
+                _wait(stop)
+
+
+def check(
+    plant_file: PlantFile,
+    send: Annotated[bool, typer.Option("--send/--no-send", help="Whether to send each channel a test message.")] = True,
+    as_json: AsJson = False,
+) -> None:
+    """Check a plant file against its sources, store and channels, before the first run."""
+    with working("Trying the connections", as_json=as_json):
+        from pipelines.job import trials
+        from pipelines.plant.load import load_plant
+
+        plant = load_plant(plant_file)
+        failures = {"store": trials.try_store(plant)}
+        failures |= {f"sources.{name}": failure for name, failure in trials.try_sources(plant).items()}
+        failures |= {
+            f"notify.{name}": failure for name, failure in (trials.try_channels(plant) if send else {}).items()
+        }
+    report_trials(failures, "ok", as_json, failed_status=2)
 
 
 def password(

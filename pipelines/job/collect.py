@@ -20,11 +20,19 @@ from pipelines.job.track_settings import track_settings
 from pipelines.plant.model import Plant
 from sensors.samples import EVERY_ROW
 from sensors.source import Piece, Receipt
-from sensors.timebase import EARLIEST_NS
+from sensors.timebase import EARLIEST_NS, LATEST_NS
 
 
-def collect(store: Store, plant: Plant, name: str, *, live: bool, report: Callable[[str], None]) -> SourceOutcome:
-    source, context, outcome = plant.sources[name], plant.context(name, live=live), SourceOutcome()
+def collect(
+    store: Store,
+    plant: Plant,
+    name: str,
+    *,
+    live: bool,
+    report: Callable[[str], None],
+    span_ns: tuple[int, int] = (EARLIEST_NS, LATEST_NS),
+) -> SourceOutcome:
+    source, context, outcome = plant.sources[name], plant.context(name, live=live, span_ns=span_ns), SourceOutcome()
     with store.reading() as connection:
         has_history = source_extent(connection, name) is not None
     try:
@@ -39,10 +47,13 @@ def collect(store: Store, plant: Plant, name: str, *, live: bool, report: Callab
         judged_ns = _judged_until_ns(connection, plant, name)
 
     read_now = set()
-    for piece in source.new_pieces(context, receipts, bookmark):
-        report(f"Reading {piece.key}")
-        receipts[piece.key] = _store_piece(store, name, piece, receipts.get(piece.key), judged_ns, outcome)
-        read_now.add(piece.key)
+    try:
+        for piece in source.new_pieces(context, receipts, bookmark):
+            report(f"Reading {name}: {piece.key}")
+            receipts[piece.key] = _store_piece(store, name, piece, receipts.get(piece.key), judged_ns, outcome)
+            read_now.add(piece.key)
+    except InputError as error:
+        outcome.errors.append(f"[sources.{name}] {error}")
     outcome.pieces_read = len(read_now)
 
     present = source.piece_keys(context)
@@ -51,6 +62,8 @@ def collect(store: Store, plant: Plant, name: str, *, live: bool, report: Callab
             if key in present:
                 outcome.errors += filter(None, [receipt.refusal])
                 outcome.notes += filter(None, [receipt.waiting])
+            elif source.is_recorded:
+                save_receipt(connection, name, key, None)
             elif receipt.refusal or receipt.waiting:
                 gone = receipt.model_copy(update={"refusal": None, "waiting": None, "memo": {}})
                 save_receipt(connection, name, key, gone if receipt.reading else None)
@@ -58,7 +71,11 @@ def collect(store: Store, plant: Plant, name: str, *, live: bool, report: Callab
                 outcome.notes += [f"{key}: {warning}" for warning in receipt.reading.warnings]
         # A recording that has only just begun is in order.
         has_begun = source.carries != "tags" and any(receipt.waiting for receipt in receipts.values())
-        if source_extent(connection, name) is None and not (outcome.errors or has_begun):
+        if source.is_recorded and not present:
+            outcome.notes.append(f"Nothing has been recorded from {name} yet. plantwatch serve or record does that.")
+        if source_extent(connection, name) is None and not (
+            outcome.errors or has_begun or (live and source.is_recorded)
+        ):
             outcome.errors, outcome.notes = outcome.notes or [f"[sources.{name}] holds no data."], []
     if outcome.late_rows:
         outcome.notes.append(

@@ -1,6 +1,9 @@
 """What each step of the job reports."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
+
+from monitoring.store.backend import StoreFailure
 
 
 @dataclass
@@ -43,8 +46,23 @@ class JobOutcome:
     def parts(self) -> list[Outcome]:
         return [*self.sources.values(), *self.monitors.values(), *self.channels.values()]
 
+    def summary(self) -> list[dict[str, str | int]]:
+        """A row for each part."""
+        groups: dict[str, Mapping[str, Outcome]] = {
+            "source": self.sources,
+            "monitor": self.monitors,
+            "channel": self.channels,
+        }
+        counts = ("new_rows", "alarms_raised", "alarms_cleared", "suggestions", "sent")
+        return [
+            {"part": f"{kind} {name}", "state": "failed" if part.errors or part.crash else "done"}
+            | {key.replace("_", " "): getattr(part, key, "") for key in counts}
+            for kind, parts in groups.items()
+            for name, part in parts.items()
+        ]
+
     def problems(self) -> list[str]:
-        return [line for part in self.parts() for line in (*part.errors, part.crash) if line]
+        return list(dict.fromkeys(line for part in self.parts() for line in (*part.errors, part.crash) if line))
 
     @property
     def exit_status(self) -> int:
@@ -54,4 +72,6 @@ class JobOutcome:
 
 
 def describe_crash(subject: str, error: BaseException) -> str:
+    if isinstance(error, StoreFailure):
+        return str(error)
     return f"{subject} failed and will resume where it stopped: {type(error).__name__}: {error}"

@@ -2,11 +2,18 @@
 
 import logging
 import tempfile
-from collections.abc import Callable
+import uuid
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from estimators.errors import InputError
-from monitoring.store.database import open_store
+from monitoring.store.backend import StoreFailure
+from monitoring.store.database import Store, open_store
+from monitoring.store.postgresql import Postgres
+from pipelines.job.cluster import cluster_arguments, worker_plant
 from pipelines.job.collect import collect
 from pipelines.job.judge import Scope, judge
 from pipelines.job.outcome import JobOutcome, MonitorOutcome, describe_crash
@@ -43,22 +50,71 @@ def replay(
     check_out_folder(plant, out)
     make_folder(out)
     outcome = JobOutcome()
-    # The store can be as large as the data, and the system's temporary folder is often in memory.
-    with (
-        tempfile.TemporaryDirectory(prefix=".replay-", dir=out) as scratch,
-        open_store(Path(scratch) / "replay.sqlite", durable=False) as store,
-    ):
+    with _scratch_store(plant, out) as store:
         for name in plant.sources:
-            outcome.sources[name] = collect(store, plant, name, live=False, report=report)
-        for name in plant.monitors:
-            try:
-                outcome.monitors[name] = judge(store, plant, name, scope, report)
-            except Exception as error:
-                logging.getLogger("plantwatch").exception("Monitor %s failed", name)
-                outcome.monitors[name] = MonitorOutcome(crash=describe_crash(name, error))
+            outcome.sources[name] = collect(
+                store, plant, name, live=False, report=report, span_ns=(scope.from_ns, scope.to_ns)
+            )
+        if plant.settings.dask is None:
+            outcome.monitors = {name: _judge(store, plant, name, scope, report) for name in plant.monitors}
+        else:
+            report("Judging on the cluster")
+            outcome.monitors = _judge_on_cluster(store, plant, scope)
         if outcome.exit_status and not any(monitor.new_rows for monitor in outcome.monitors.values()):
             return outcome, None
         report("Writing the results")
         problems = [part.crash for part in outcome.parts() if part.crash]
         problems += [error for source in outcome.sources.values() for error in source.errors]
         return outcome, write_results(store, plant, out, replay=True, problems=problems)
+
+
+@contextmanager
+def _scratch_store(plant: Plant, out: Path) -> Iterator[Store]:
+    """Workers need a store that all of them reach, so with Dask and PostgreSQL it is a schema of its own."""
+    live = plant.store_address
+    if plant.settings.dask is None or isinstance(live, Path):
+        # The store can be as large as the data, and the system's temporary folder is often in memory.
+        with (
+            tempfile.TemporaryDirectory(prefix=".replay-", dir=out) as scratch,
+            open_store(Path(scratch).absolute() / "replay.sqlite", durable=False) as store,
+        ):
+            yield store
+        return
+    address = replace(live, schema=f"plantwatch_replay_{uuid.uuid4().hex}")
+    with open_store(address, durable=False) as store:
+        try:
+            yield store
+        finally:
+            Postgres(address, durable=False).drop()
+
+
+def _judge(store: Store, plant: Plant, name: str, scope: Scope, report: Callable[[str], None]) -> MonitorOutcome:
+    try:
+        return judge(store, plant, name, scope, report)
+    except StoreFailure:
+        raise
+    except Exception as error:
+        logging.getLogger("plantwatch").exception("Monitor %s failed", name)
+        return MonitorOutcome(crash=describe_crash(name, error))
+
+
+def _judge_on_worker(plant_file: str, place: Path | str, name: str, scope: Scope, *upstream: object) -> MonitorOutcome:
+    """`place` is the scratch store's file or schema."""
+    plant = worker_plant(plant_file, str(place))
+    live = plant.store_address
+    with open_store(
+        Path(place) if isinstance(live, Path) else replace(live, schema=str(place)), durable=False
+    ) as store:
+        return _judge(store, plant, name, scope, lambda text: None)
+
+
+def _judge_on_cluster(store: Store, plant: Plant, scope: Scope) -> dict[str, MonitorOutcome]:
+    where, futures = cluster_arguments(plant), dict[str, Any]()
+    from distributed import Client
+
+    place = store.address if isinstance(store.address, Path) else store.address.schema
+    with Client(**where) as client:
+        for name in plant.monitors:
+            upstream = [futures[other] for other in plant.upstream(name)]
+            futures[name] = client.submit(_judge_on_worker, str(plant.path), place, name, scope, *upstream, pure=False)
+        return dict(client.gather(futures))

@@ -38,9 +38,9 @@ def check_out_folder(plant: Plant, out: Path) -> None:
 
 
 def open_existing_store(plant: Plant) -> closing[Store]:
-    if stored_revision(plant.store_path) is None:
-        raise InputError(f"There is no store at {plant.store_path} yet. Run plantwatch run first, or use replay.")
-    return open_store(plant.store_path)
+    if stored_revision(plant.store_address) is None:
+        raise InputError(f"There is no store at {plant.store_address} yet. Run plantwatch run first, or use replay.")
+    return open_store(plant.store_address)
 
 
 def export_results(plant: Plant, out: Path) -> Results:

@@ -5,20 +5,22 @@ import time
 from collections.abc import Callable
 
 from sqlalchemy import Connection
-from sqlalchemy.exc import DBAPIError
 
 from monitoring import health
 from monitoring.delivery.outbox import enqueue
 from monitoring.delivery.sending import FIRST_RETRY_NS, deliver
+from monitoring.store.backend import StoreFailure
 from monitoring.store.database import Store
+from monitoring.store.retention import tidy
 from pipelines.job.collect import collect
 from pipelines.job.judge import Scope, judge
-from pipelines.job.outcome import ChannelOutcome, MonitorOutcome, Outcome, SourceOutcome, describe_crash
+from pipelines.job.outcome import ChannelOutcome, JobOutcome, MonitorOutcome, Outcome, SourceOutcome, describe_crash
 from pipelines.plant.model import Plant
-from sensors.timebase import SECOND_NS, describe_duration
+from sensors.timebase import HOUR_NS, SECOND_NS, describe_duration
 
 Report = Callable[[str], None]
 _BEAT_S = 20
+_TIDYING = "tidying"
 
 
 def beat(store: Store) -> None:
@@ -52,7 +54,7 @@ def _set_alarm(connection: Connection, plant: Plant, subject: str, name: str, me
 
 def _crashed(name: str, error: Exception) -> str:
     """A store that fails cannot record it either."""
-    if isinstance(error, DBAPIError):
+    if isinstance(error, StoreFailure):
         raise error
     logging.getLogger("plantwatch").debug("%s failed", name, exc_info=error)
     return describe_crash(name, error)
@@ -65,6 +67,9 @@ def read_source(store: Store, plant: Plant, name: str, report: Report) -> Source
         outcome = SourceOutcome(crash=_crashed(name, error))
     now_ns, stale_after_ns = time.time_ns(), plant.sources[name].stale_after_ns
     with store.writing() as connection:
+        recorder = health.load_pulses(connection).get(health.recorder_part(name))
+        if recorder and recorder.problem and not outcome.new_rows and now_ns - recorder.tried_ns < 60 * SECOND_NS:
+            outcome.errors.append(f"[sources.{name}] {recorder.problem}")
         pulse = health.beat(
             connection, health.source_part(name), now_ns, worked=outcome.new_rows > 0, problem=_problem(outcome)
         )
@@ -93,13 +98,39 @@ def run_monitor(store: Store, plant: Plant, name: str, scope: Scope, report: Rep
     return outcome
 
 
-def notify_channel(store: Store, plant: Plant, name: str, *, alone: bool) -> ChannelOutcome:
-    """A job that runs `alone` has nothing to retry for it in the meantime, so it tries at once and then once more."""
-    delivery = deliver(store, plant.site, name, plant.channels[name], at_once=alone)
+def notify_channel(store: Store, plant: Plant, name: str, *, retries: bool = True) -> ChannelOutcome:
+    """Nothing may run again for minutes, so it tries at once, and after a failure once more."""
+    delivery = deliver(store, plant.site, name, plant.channels[name], at_once=True)
     sent = delivery.sent
-    if alone and delivery.failure:
+    if retries and delivery.failure:
         time.sleep(FIRST_RETRY_NS / SECOND_NS)
         delivery = deliver(store, plant.site, name, plant.channels[name], at_once=True)
         sent += delivery.sent
     notes = [f"[notify.{name}] {delivery.failure} It will be tried again."] if delivery.failure else []
     return ChannelOutcome(notes=notes, sent=sent, waiting=delivery.waiting)
+
+
+def finish(store: Store, plant: Plant) -> None:
+    with store.reading() as connection:
+        tidied = health.load_pulses(connection).get(_TIDYING)
+    if tidied is None or abs(time.time_ns() - tidied.tried_ns) > HOUR_NS:
+        tidy(store, plant.retention, plant.monitors, time.time_ns())
+        with store.writing() as connection:
+            health.beat(connection, _TIDYING, time.time_ns())
+    beat(store)
+
+
+def run_without_prefect(
+    store: Store, plant: Plant, scope: Scope, report: Report, *, notifies: bool = True
+) -> JobOutcome:
+    """The flow's steps one after another, for when there is no time to wait for Prefect's server."""
+    outcome = JobOutcome()
+    with store.lock("job"):
+        beat(store)
+        outcome.sources = {name: read_source(store, plant, name, report) for name in plant.sources}
+        outcome.monitors = {name: run_monitor(store, plant, name, scope, report) for name in plant.monitors}
+        outcome.channels = {
+            name: notify_channel(store, plant, name, retries=False) for name in plant.channels if notifies
+        }
+        finish(store, plant)
+    return outcome

@@ -6,6 +6,7 @@ from sqlalchemy import Connection
 
 from monitoring.store.tracks import current_track
 from pipelines.plant.model import Plant
+from sensors.source import SourceContext
 
 
 def track_settings(connection: Connection, plant: Plant, name: str) -> dict[str, Any]:
@@ -13,7 +14,8 @@ def track_settings(connection: Connection, plant: Plant, name: str) -> dict[str,
     inputs: dict[str, Any] = {}
     for feed in monitor.inputs().values():
         if feed.name in plant.sources:
-            inputs[feed.name] = plant.sources[feed.name].interpretation(plant.context(feed.name, live=True))
+            context = SourceContext(feed.name, plant.path.parent, plant.settings.timezone, live=True)
+            inputs[feed.name] = plant.sources[feed.name].interpretation(context)
         else:
             upstream = current_track(connection, feed.name)
             inputs[feed.name] = upstream.id if upstream else None

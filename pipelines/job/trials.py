@@ -3,8 +3,31 @@
 import uuid
 from concurrent.futures import ThreadPoolExecutor
 
+from estimators.errors import InputError
 from monitoring.delivery.messages import trial_message
+from monitoring.store.backend import StoreFailure
+from monitoring.store.database import stored_revision
 from pipelines.plant.model import Plant
+
+
+def try_sources(plant: Plant) -> dict[str, str | None]:
+    def probe(name: str) -> str | None:
+        try:
+            plant.sources[name].probe(plant.context(name, live=True))
+        except InputError as error:
+            return str(error)
+        return None
+
+    with ThreadPoolExecutor(8) as pool:
+        return dict(zip(plant.sources, pool.map(probe, plant.sources), strict=True))
+
+
+def try_store(plant: Plant) -> str | None:
+    try:
+        stored_revision(plant.store_address)
+    except (InputError, StoreFailure) as error:
+        return str(error)
+    return None
 
 
 def try_channels(plant: Plant) -> dict[str, str | None]:

@@ -16,6 +16,7 @@ from monitoring.contract import Monitor
 from monitoring.delivery.channel import Channel, names_match
 from monitoring.monitors import MONITOR_KINDS
 from monitoring.site import AlarmSettings
+from monitoring.store.retention import Retention
 from pipelines.plant.mistakes import describe_mistakes, show_value
 from pipelines.plant.model import Plant, PlantSettings
 from sensors.historian.tables.encoding import detect_encoding
@@ -23,7 +24,7 @@ from sensors.kinds import SOURCE_KINDS
 from sensors.source import SourceSettings
 
 _MOST_BYTES = 16 * 2**20
-_SECTIONS = ("plant", "sources", "monitors", "notify", "alarms", "console")
+_SECTIONS = ("plant", "sources", "monitors", "notify", "alarms", "console", "retention")
 _VARIABLE = re.compile(r"\$(\$?)\{(\w+)\}")
 # A monitor's name becomes a file's name, on any system.
 _FILE_SAFE = re.compile(r"(?!(alarms|con|prn|aux|nul|com\d|lpt\d)$)\w([\w .+#()-]{0,98}[\w)])?", re.IGNORECASE)
@@ -97,7 +98,8 @@ class _Checker:
                     self.mistakes.append(f"[notify.{name}] monitors: {cause}")
         alarms = self._validate("alarms", AlarmSettings, self._document.get("alarms", {})) or AlarmSettings()
         console = self._validate("console", ConsoleSettings, self._document.get("console", {})) or ConsoleSettings()
-        return Plant(path, settings, sources, self._in_order(monitors), channels, alarms, console)
+        retention = self._validate("retention", Retention, self._document.get("retention", {})) or Retention()
+        return Plant(path, settings, sources, self._in_order(monitors), channels, alarms, console, retention)
 
     def _tables(self, section: str) -> dict[str, dict[str, Any]]:
         tables = self._document.get(section, {})

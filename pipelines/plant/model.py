@@ -6,22 +6,33 @@ from datetime import datetime
 from functools import cached_property
 from itertools import islice, pairwise
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
+from urllib.parse import urlsplit
 from zoneinfo import ZoneInfo
 
 from cronsim import CronSim, CronSimError
-from pydantic import Field, field_validator
+from pydantic import Field, field_validator, model_validator
+from sqlalchemy import make_url
+from sqlalchemy.exc import ArgumentError
 
 from estimators.errors import InputError
-from monitoring.console.settings import ConsoleSettings
+from monitoring.console.settings import ConsoleSettings, is_loopback
 from monitoring.contract import Monitor
 from monitoring.delivery.channel import Channel
 from monitoring.site import AlarmSettings, Site
+from monitoring.store.database import StoreAddress
+from monitoring.store.postgresql import PostgresAddress
+from monitoring.store.retention import Retention
 from sensors.settings import Settings, ZoneName
 from sensors.source import SourceContext, SourceSettings
-from sensors.timebase import SECOND_NS, parse_duration_ns
+from sensors.timebase import EARLIEST_NS, LATEST_NS, SECOND_NS, parse_duration_ns
 
 FORMAT = 1
+_USUAL_PAUSE_NS = 300 * SECOND_NS
+
+
+def _is_postgres(store: str) -> bool:
+    return bool(re.match(r"postgres(ql)?(\+psycopg)?://", store))
 
 
 def _is_cron(every: str) -> bool:
@@ -36,6 +47,8 @@ class PlantSettings(Settings):
     timezone: ZoneName = "UTC"
     every: str | None = None
     store: str | None = Field(None, min_length=1, repr=False)
+    store_schema: str = Field("plantwatch", pattern=r"^[a-z_][a-z0-9_]{0,62}$")
+    dask: int | str | None = None
 
     @field_validator("format")
     @classmethod
@@ -68,12 +81,40 @@ class PlantSettings(Settings):
         runs = list(islice(CronSim(self.cron, datetime(2026, 1, 1)), 2100))
         return int(max(later - run for run, later in pairwise(runs)).total_seconds()) * SECOND_NS
 
+    @property
+    def pause_ns(self) -> int:
+        """For `serve`, which needs a schedule."""
+        return self.longest_pause_ns or _USUAL_PAUSE_NS
+
     @field_validator("store")
     @classmethod
-    def _is_local(cls, store: str) -> str:
-        if re.match(r"[\w+]+://", store) and not store.startswith("sqlite:///"):
-            raise InputError('This release stores in SQLite only. Give a folder, or "sqlite:///" and a file.')
+    def _is_known_database(cls, store: str) -> str:
+        if _is_postgres(store):
+            try:
+                make_url(store)
+            except (ArgumentError, ValueError):
+                raise InputError("Write it as postgresql://user:password@host/database.") from None
+        elif re.match(r"[\w+]+://", store) and not store.startswith("sqlite:///"):
+            raise InputError(
+                'The store is SQLite or PostgreSQL. Give a folder, "sqlite:///FILE" or "postgresql://...".'
+            )
         return store
+
+    @field_validator("dask", mode="before")
+    @classmethod
+    def _is_cluster(cls, dask: Any) -> Any:
+        if (type(dask) is int and 0 < dask <= 256) or (
+            isinstance(dask, str) and re.fullmatch(r"local|(tcp|tls)://\S+:\d+", dask)
+        ):
+            return dask
+        raise InputError('Give a number of workers, "local" for one a core, or a scheduler such as "tcp://host:8786".')
+
+    @model_validator(mode="after")
+    def _can_be_shared(self) -> Self:
+        is_remote = isinstance(self.dask, str) and not is_loopback(urlsplit(self.dask).hostname or "localhost")
+        if is_remote and not _is_postgres(self.store or ""):
+            raise InputError("dask: Workers on other machines cannot share SQLite. Set store to a PostgreSQL database.")
+        return self
 
 
 @dataclass(frozen=True)
@@ -87,6 +128,7 @@ class Plant:
     channels: dict[str, Channel]
     alarms: AlarmSettings = field(default_factory=AlarmSettings)
     console: ConsoleSettings = field(default_factory=ConsoleSettings)
+    retention: Retention = field(default_factory=Retention)
 
     @cached_property
     def site(self) -> Site:
@@ -98,14 +140,26 @@ class Plant:
         return ZoneInfo(self.settings.timezone)
 
     @property
-    def store_path(self) -> Path:
+    def store_address(self) -> StoreAddress:
         place = self.settings.store or f"{self.path.stem}.store"
+        if _is_postgres(place):
+            return PostgresAddress(make_url(place), self.settings.store_schema)
         if place.startswith("sqlite:///"):
             return self.path.parent / place.removeprefix("sqlite:///")
         return self.path.parent / Path(place).expanduser() / "plantwatch.sqlite"
 
-    def context(self, source: str, *, live: bool) -> SourceContext:
-        return SourceContext(source, self.path.parent, self.settings.timezone, live)
+    @property
+    def deployment_name(self) -> str:
+        return re.sub(r"[/%&<>]", "-", f"{self.settings.name} ({self.path.stem})")
+
+    def context(self, source: str, *, live: bool, span_ns: tuple[int, int] = (EARLIEST_NS, LATEST_NS)) -> SourceContext:
+        """`span_ns` is the time that is to be judged."""
+        readers = [self.monitors[name] for name in self.readers(source)]
+        lists = [feed.tags for monitor in readers for feed in monitor.inputs().values() if feed.name == source]
+        tags = tuple(dict.fromkeys(tag for each in lists for tag in each or ())) if all(lists) else None
+        from_ns = min(((monitor.learning_period() or span_ns)[0] for monitor in readers), default=EARLIEST_NS)
+        needed = tags or None, None if from_ns == EARLIEST_NS else from_ns, span_ns[1]
+        return SourceContext(source, self.path.parent, self.settings.timezone, live, *needed)
 
     def upstream(self, monitor: str) -> list[str]:
         """The monitors whose series this one reads."""

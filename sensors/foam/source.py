@@ -30,10 +30,16 @@ def stored_spectra(samples: Samples, start_ns: int, bands: int) -> tuple[Integer
     return time_ns, Spectra(table[:, :bands], table[:, bands:-2], table[:, -2], table[:, -1])
 
 
+def _table(heard: Spectra) -> Floats:
+    return np.column_stack([heard.power, heard.kept, heard.loudness_db, heard.clipped])
+
+
 class _Listening(Take):
     def __init__(self, audio: AudioFile, start_ns: int, carry: dict[str, Any] | None) -> None:
         self._audio, self.description, self.damage = audio, audio.description, audio.damage
         self.columns = _column_names(bands_within(audio.rate_hz))
+        silence = analyse_seconds(np.zeros((1, audio.rate_hz), np.float32))
+        self.blank = _table(silence)[0].tolist()
         continues = carry is not None and carry["rate_hz"] == audio.rate_hz
         self._cutter = SecondCutter(audio.rate_hz, carry["rest"] if carry and continues else None)
         self._second_ns: int = carry["second_ns"] if carry and continues else start_ns
@@ -43,7 +49,7 @@ class _Listening(Take):
             heard = analyse_seconds(seconds)
             time_ns = self._second_ns + SECOND_NS // 2 + SECOND_NS * np.arange(len(heard))
             self._second_ns += SECOND_NS * len(heard)
-            yield time_ns, np.column_stack([heard.power, heard.kept, heard.loudness_db, heard.clipped])
+            yield time_ns, _table(heard)
         rest, rate_hz = self._cutter.rest, self._audio.rate_hz
         self.end_ns = self._second_ns + len(rest) * SECOND_NS // rate_hz
         self.carry = {"rate_hz": rate_hz, "second_ns": self._second_ns, "rest": rest}

@@ -1,5 +1,6 @@
 """A growing folder of recordings as one stream of rows, however the recorder has cut it into files."""
 
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -9,7 +10,7 @@ from typing import Any, ClassVar
 from zoneinfo import ZoneInfo
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, FiniteFloat, SecretStr, model_validator
 
 from estimators.arrays import Floats, Integers
 from estimators.errors import InputError
@@ -17,13 +18,16 @@ from sensors.file_sets import FileSetSettings, FileStatus, file_status
 from sensors.historian.reading import Reading
 from sensors.media.clock import Dating, Start, date_recording, undated
 from sensors.media.containers import Damage
-from sensors.samples import EVERY_ROW, Samples, Trace
-from sensors.settings import DurationNs, ZoneName
-from sensors.source import Piece, Receipt, SourceContext
+from sensors.media.recorder import SCHEMES, Recorder
+from sensors.samples import EVERY_ROW, Trace
+from sensors.settings import DurationNs, PositiveDurationNs, ZoneName
+from sensors.source import Piece, ReadyPiece, Receipt, SourceContext
 from sensors.timebase import EARLIEST_NS, SECOND_NS, describe_duration
 
 # Names and headers give whole seconds, so a file that begins this near the end of the last one continues it.
 _JOINT_NS = SECOND_NS
+_NOT_MEANING = {"path", "settle_ns", "late_allowance_ns", "stale_after_ns", "url", "segment_ns", "disk_budget_mb"}
+_LONGEST_GAP_MARKED_S = 3600
 _ROWS_A_PIECE = 1800
 # The end of a file that is still being written may decode otherwise once it is whole.
 _ROWS_HELD_BACK = 2
@@ -34,6 +38,8 @@ class Take(ABC):
 
     description: str
     columns: list[str]
+    # The row of a second in which nothing came.
+    blank: list[float]
     damage: Damage
     end_ns: int
     # What the next file needs to go on without a seam, in plain values and arrays.
@@ -42,21 +48,6 @@ class Take(ABC):
     @abstractmethod
     def rows(self) -> Iterator[tuple[Integers, Floats]]:
         """Times, and a row of `columns` for each."""
-
-
-@dataclass
-class _Rows:
-    """A piece that is worked out before the store is locked for it."""
-
-    key: str
-    samples: Samples
-    outcome: Receipt
-
-    def chunks(self) -> Iterator[Samples]:
-        yield self.samples
-
-    def receipt(self, refusal: Exception | None) -> Receipt:
-        return self.outcome
 
 
 @dataclass(frozen=True)
@@ -76,15 +67,47 @@ class RecordingsSettings(FileSetSettings):
     start: Start = None
     timezone: ZoneName | None = None
     settle_ns: DurationNs = Field(30 * SECOND_NS, alias="settle")
+    url: SecretStr | None = None
+    segment_ns: PositiveDurationNs = Field(10 * SECOND_NS, alias="segment")
+    disk_budget_mb: FiniteFloat = Field(2000.0, gt=0)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _defaults_for_a_stream(cls, table: Any) -> Any:
+        if not (isinstance(table, dict) and "url" in table):
+            return table
+        if not (isinstance(table.get("path"), str) and not re.search(r"[*?[]", table["path"])):
+            raise InputError("With url, path must be the one folder to record into.")
+        if str(table["url"]).partition("://")[0] not in SCHEMES:
+            raise InputError(
+                f"url must begin with one of {', '.join(SCHEMES)}, as in rtsp://user:password@host/stream."
+            )
+        return {"settle": "0s", "stale_after": "2min", "start": "filename"} | table
+
+    @property
+    def is_recorded(self) -> bool:
+        return self.url is not None
+
+    def recorder(self, context: SourceContext) -> Recorder | None:
+        if self.url is None:
+            return None
+        folder, budget_bytes = context.folder / Path(self.path[0]).expanduser(), int(self.disk_budget_mb * 1e6)
+        return Recorder(self.url.get_secret_value(), self.carries, folder, self.segment_ns, budget_bytes)
+
+    def check(self, context: SourceContext) -> None:
+        if not self.is_recorded:
+            super().check(context)
+
+    def probe(self, context: SourceContext) -> None:
+        recorder = self.recorder(context)
+        return recorder.probe() if recorder else self.check(context)
 
     @abstractmethod
     def take(self, path: Path, start_ns: int, carry: dict[str, Any] | None) -> Take:
         """`carry` is from the file that this one continues. Raises InputError to refuse the file."""
 
     def interpretation(self, context: SourceContext) -> dict[str, Any]:
-        own = self.model_dump(
-            mode="json", exclude_unset=True, exclude={"path", "settle_ns", "late_allowance_ns", "stale_after_ns"}
-        )
+        own = self.model_dump(mode="json", exclude_unset=True, exclude=_NOT_MEANING)
         return own | {"timezone": self.timezone or context.timezone, "rows_format": self.rows_format}
 
     def new_pieces(self, context: SourceContext, receipts: Mapping[str, Receipt], bookmark: Any) -> Iterator[Piece]:
@@ -112,12 +135,12 @@ class RecordingsSettings(FileSetSettings):
                 return
 
 
-def _refused(key: str, status: FileStatus, before: Receipt, error: InputError) -> _Rows:
+def _refused(key: str, status: FileStatus, before: Receipt, error: InputError) -> ReadyPiece:
     """A file that was written a moment ago may only lack its end."""
     memo = before.memo | {"version": status.version}
     if status.recent:
-        return _Rows(key, {}, Receipt(reading=before.reading, waiting=f"{key} cannot be read yet.", memo=memo))
-    return _Rows(key, {}, Receipt(reading=before.reading, refusal=str(error), memo=memo))
+        return ReadyPiece(key, {}, Receipt(reading=before.reading, waiting=f"{key} cannot be read yet.", memo=memo))
+    return ReadyPiece(key, {}, Receipt(reading=before.reading, refusal=str(error), memo=memo))
 
 
 class _Stream:
@@ -131,7 +154,7 @@ class _Stream:
         # With one start for all, each file follows the one before it by name.
         self._in_a_row = isinstance(settings.start, datetime)
 
-    def read(self, file: _File, following: _File | None) -> Iterator[_Rows]:
+    def read(self, file: _File, following: _File | None) -> Iterator[ReadyPiece]:
         mark, stated_ns = self._bookmark, file.dating.start_ns
         was_read = file.before.reading is not None and file.before.memo.get("stated_ns") == stated_ns
         reading = Reading(file=file.key, clock=file.dating.origin, warnings=list(filter(None, [file.dating.doubt])))
@@ -158,13 +181,22 @@ class _Stream:
         memo = {"version": None, "stated_ns": stated_ns, "start_ns": start_ns}
         time_ns, values = np.empty(0, np.int64), np.empty((0, len(take.columns)))
 
-        def piece(count: int, receipt: Receipt) -> _Rows:
+        if joint and not continues and self._settings.is_recorded and after_ns != EARLIEST_NS:
+            # A stream is meant to go on, so a gap in it is marked as such.
+            gap_ns = np.arange(
+                after_ns + SECOND_NS,
+                min(start_ns - SECOND_NS // 2, after_ns + _LONGEST_GAP_MARKED_S * SECOND_NS),
+                SECOND_NS,
+            )
+            time_ns, values = gap_ns, np.tile(np.array(take.blank), (len(gap_ns), 1))
+
+        def piece(count: int, receipt: Receipt) -> ReadyPiece:
             samples = {name: Trace(time_ns[:count], values[:count, place]) for place, name in enumerate(take.columns)}
             if count:
                 reading.rows += count
                 reading.first_ns, reading.last_ns = reading.first_ns or int(time_ns[0]), int(time_ns[count - 1])
             receipt.reading = reading.model_copy(deep=True)
-            return _Rows(file.key, samples | {EVERY_ROW: Trace(time_ns[:count], np.zeros(count))}, receipt)
+            return ReadyPiece(file.key, samples | {EVERY_ROW: Trace(time_ns[:count], np.zeros(count))}, receipt)
 
         for new_ns, new_values in take.rows():
             kept = new_ns > after_ns

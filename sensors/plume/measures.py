@@ -21,6 +21,8 @@ class Seen(IntEnum):
     SEARCHING = 5
 
 
+# In place of what a frame shows, for a second that has none.
+NO_PICTURE = -1
 SEEN_NAMES = np.array([seen.name.lower() for seen in Seen])
 
 

@@ -13,7 +13,7 @@ from sensors.codec import decode, encode
 from sensors.media.recordings import RecordingsSettings, Take
 from sensors.media.video import VideoFile
 from sensors.plume.masks import MaskFile
-from sensors.plume.measures import Measures, Seen
+from sensors.plume.measures import NO_PICTURE, Measures, Seen
 from sensors.timebase import SECOND_NS
 
 if TYPE_CHECKING:
@@ -50,6 +50,7 @@ class _Watching(Take):
     def __init__(self, video: VideoFile, start_ns: int, sensor: "PlumeSensor", open_second: _OpenSecond) -> None:
         self._video, self._start_ns, self._sensor, self._open = video, start_ns, sensor, open_second
         self.description, self.damage, self.columns = video.description, video.damage, list(Measures._fields)
+        self.blank = list(Measures(NO_PICTURE))
 
     def rows(self) -> Iterator[tuple[Integers, Floats]]:
         now = self._open

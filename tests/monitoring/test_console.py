@@ -37,9 +37,9 @@ def users():
 
 
 @contextmanager
-def console(folder, more=""):
+def console(folder, more="", store=""):
     data = faulty_data()[:1200].rename(columns={"PT2": HOSTILE})
-    run_steps(plant := write_plant(folder, data, monitor=f"[console]\nport = 0\n{more}"))
+    run_steps(plant := write_plant(folder, data, plant=store, monitor=f"[console]\nport = 0\n{more}"))
     desk = Desk(plant)
     with desk.store.writing() as connection:
         record_suggestion(connection, 1, Suggestion(desk.now_ns, ADVICE))
@@ -130,15 +130,23 @@ def test_the_first_page_says_when_the_job_has_stopped(local):
 
 def test_pages_answer_while_a_job_holds_the_store(local):
     client, desk = local
-    with closing(sqlite3.connect(desk.plant.store_path)) as job:
+    with closing(sqlite3.connect(desk.plant.store_address)) as job:
         job.execute("BEGIN IMMEDIATE")
         job.execute("DELETE FROM alarms")
         for path in ("/", "/monitors/unit", "/alarms"):
             assert "unit, drift" in re.sub("<[^>]*>", "", client.get(path).text)
 
 
-def test_the_json_interface(local):
-    client, _ = local
+@pytest.fixture
+def on_either_store(tmp_path, store_setting):
+    with console(tmp_path, store=store_setting) as opened:
+        yield opened
+
+
+def test_the_json_interface_and_every_page(on_either_store):
+    client, _ = on_either_store
+    for path in ("", "alarms", "alarms/1", "alarms.csv", "monitors/unit", "suggestions", "figures", "metrics"):
+        assert client.get(f"/{path}").status_code == 200
     assert (
         client.post("/api/alarms/1/shelve", json={"until": "1h", "comment": "why"}).json()["actions"][0]["comment"]
         == "why"

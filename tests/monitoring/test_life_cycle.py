@@ -118,7 +118,7 @@ def test_a_dismissed_suggestion_does_not_come_back_unchanged(plant):
     def content(gain, proof):
         return {"kind": "retune", "why": f"By {proof} %.", "after": {"error": proof}, "settings": {"gain": gain}}
 
-    with open_store(load_plant(plant).store_path) as store:
+    with open_store(load_plant(plant).store_address) as store:
 
         def comes_back():
             with store.reading() as connection:

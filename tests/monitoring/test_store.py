@@ -1,4 +1,6 @@
+import json
 import sqlite3
+import uuid
 from contextlib import closing
 
 import numpy as np
@@ -7,7 +9,7 @@ from alembic import command
 from alembic.autogenerate import compare_metadata
 from alembic.config import Config
 from alembic.migration import MigrationContext
-from hypothesis import given
+from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 from sqlalchemy import create_engine
 
@@ -16,12 +18,19 @@ from monitoring.store.database import MIGRATIONS, open_store
 from monitoring.store.events import load_alarms
 from monitoring.store.receipts import save_interpretation
 from monitoring.store.schema import metadata
+from pipelines.job import judge
+from pipelines.plant.load import load_plant
 from sensors.samples import Trace
-from tests.support import cli, faulty_data, run_steps, write_plant
+from tests.support import assert_same_results, cli, faulty_data, results, run_steps, unit_data, write_plant
 
 
-def test_the_migrations_give_todays_schema(tmp_path):
-    with open_store(tmp_path / "store.sqlite") as store, store.reading() as connection:
+@pytest.fixture
+def address(tmp_path, store_setting):
+    return load_plant(write_plant(tmp_path, plant=store_setting)).store_address
+
+
+def test_the_migrations_give_todays_schema(address):
+    with open_store(address) as store, store.reading() as connection:
         assert compare_metadata(MigrationContext.configure(connection), metadata) == []
 
 
@@ -54,24 +63,66 @@ def test_a_newer_store_is_refused_untouched(tmp_path, verb):
     assert {file: file.read_bytes() for file in path.parent.iterdir()} == before
 
 
+@settings(suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(
     st.lists(
         st.dictionaries(st.integers(0, 60), st.sampled_from([1.0, 2.0, np.nan]), min_size=1), min_size=1, max_size=8
     )
 )
-def test_history_equals_a_dictionary_in_which_later_good_values_win(tmp_path_factory, chunks):
-    expected = {}
+def test_history_equals_a_dictionary_in_which_later_good_values_win(address, chunks):
+    expected, source = {}, uuid.uuid4().hex
     with (
         pytest.MonkeyPatch.context() as patch,
-        open_store(tmp_path_factory.mktemp("history") / "store.sqlite", durable=False) as store,
+        open_store(address, durable=False) as store,
         store.writing() as connection,
     ):
         patch.setattr(history, "BLOCK_SAMPLES", 5)
-        save_interpretation(connection, "log", {})
-        writer = history.HistoryWriter(connection, "log")
+        save_interpretation(connection, source, {})
+        writer = history.HistoryWriter(connection, source)
         for chunk in chunks:
             writer.merge({"x": Trace(np.array(sorted(chunk)), np.array([chunk[time] for time in sorted(chunk)]))})
             expected |= {time: value for time, value in chunk.items() if time not in expected or not np.isnan(value)}
-        stored = Trace.join(list(history.all_blocks(connection, history.source_tags(connection, "log")["x"].id)))
+        stored = Trace.join(list(history.all_blocks(connection, history.source_tags(connection, source)["x"].id)))
     assert stored.time_ns.tolist() == sorted(expected)
     np.testing.assert_array_equal(stored.value, [expected[time] for time in sorted(expected)])
+
+
+def test_a_backup_moves_to_either_store_and_the_job_goes_on(tmp_path, store_setting):
+    data = faulty_data()
+    data.iloc[1600:1800, 0] += 5
+    run_steps(old := write_plant(tmp_path / "old", data[:1200]))
+    cli("alarms", "acknowledge", old, 1)
+    new = write_plant(tmp_path / "new", data[1200:], plant=store_setting)
+    cli("store", "restore", new, tmp_path / "old/plant.store")
+    assert "holds data already" in cli("store", "restore", new, tmp_path / "old/plant.store", status=2).stderr
+    run_steps(new)
+    cli("store", "backup", new, "--out", tmp_path / "backup.sqlite")
+    cli("store", "restore", whole := write_plant(tmp_path / "whole", data), tmp_path / "backup.sqlite")
+    assert_same_results(results("export", whole), results("replay", whole))
+    assert "cleared, acknowledged" in cli("alarms", "list", whole, "--all").stdout
+
+
+def test_retention_thins_and_deletes_but_keeps_peaks_and_the_healthy_period(tmp_path, store_setting, monkeypatch):
+    monkeypatch.setattr(history, "BLOCK_SAMPLES", 500)
+    monkeypatch.setattr(judge, "_STEP_VALUES", 6000)
+    data = unit_data(12_000)
+    data.iloc[[*range(1000, 1300), *range(6000, 6300)], 1] += 1.5
+    run_steps(plant := write_plant(tmp_path, data, plant=store_setting))
+    series, alarms = results("export", plant)
+    plant.write_text(
+        plant.read_text()
+        + '[retention]\nsamples = "5h"\nseries = "24h"\nalarms = "24h"\nthin_after = "5h"\nthin_to = "10min"'
+    )
+    assert set(json.loads(cli("store", "tidy", plant, "--json").stdout)) == {
+        "sample blocks",
+        "series blocks",
+        "series rows",
+        "alarms",
+    }
+    assert "nothing" in cli("store", "tidy", plant).stdout
+    thinned, kept = results("export", plant)
+    assert kept.equals(alarms[1:].reset_index(drop=True))
+    assert len(thinned) < 0.3 * len(series)
+    assert thinned.score.max() == series.score[3000:].max()
+    assert thinned[-1800:].to_numpy().tolist() == series[-1800:].to_numpy().tolist()
+    assert run_steps(plant, start_over=True).exit_status == 0

@@ -1,22 +1,14 @@
 """The commands as users start them, with Prefect's real server."""
 
 import json
-import os
 import subprocess
 import sys
 
 import pandas as pd
-import pytest
 
 from monitoring.monitors import MONITOR_KINDS
 from pipelines.plant.load import load_plant
 from tests.support import cli, command, faulty_data, results, shared, write_plant
-
-
-@pytest.fixture(scope="module")
-def environment(tmp_path_factory):
-    own = {key: value for key, value in os.environ.items() if not key.startswith("PREFECT_")}
-    return own | {"PREFECT_HOME": str(tmp_path_factory.mktemp("prefect"))}
 
 
 def test_help_imports_nothing_heavy():

@@ -8,8 +8,8 @@ from estimators.arrays import Mask
 from monitoring.contract import Finding, Priority, Statement, finding_by_row
 from monitoring.monitors.tuyeres.lines import FALLEN, Verdicts
 from monitoring.monitors.tuyeres.settings import TuyeresSettings
-from monitoring.monitors.tuyeres.table import NO_PICTURE, Table
-from sensors.plume.measures import Seen
+from monitoring.monitors.tuyeres.table import Table
+from sensors.plume.measures import NO_PICTURE, Seen
 
 _BLINDNESS = {
     NO_PICTURE: "sends no picture. Check the camera, its network and the recorder",

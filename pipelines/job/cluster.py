@@ -1,0 +1,30 @@
+"""Spreading the monitors over Dask's workers, which get paths and names and read the data from the store."""
+
+import logging
+import os
+from functools import lru_cache
+from typing import Any
+
+from pipelines.plant.load import load_plant
+from pipelines.plant.model import Plant
+from sensors.servers.connecting import needs_extra
+
+
+def cluster_arguments(plant: Plant) -> dict[str, Any]:
+    """For Dask's client: the address of a scheduler, or how to start a cluster on loopback."""
+    needs_extra("prefect_dask", "dask")
+    if isinstance(place := plant.settings.dask, str) and place != "local":
+        return {"address": place}
+    workers = {"n_workers": os.cpu_count() if place == "local" else place, "threads_per_worker": 1, "processes": True}
+    return workers | {
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+        "memory_limit": 0,
+        "silence_logs": logging.CRITICAL,
+    }
+
+
+@lru_cache(4)
+def worker_plant(plant_file: str, run: str | None) -> Plant:
+    """Checking a file with hundreds of monitors takes longer than running one, so it is checked once for each `run`."""
+    return load_plant(plant_file)

@@ -1,0 +1,76 @@
+"""The threads that record the streams and deliver the messages between runs."""
+
+import logging
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
+
+from estimators.errors import InputError
+from monitoring import health
+from monitoring.delivery.sending import deliver
+from monitoring.store.database import Store
+from pipelines.plant.model import Plant
+from sensors.media.recorder import Recorder
+from sensors.media.recordings import RecordingsSettings
+
+Task = Callable[[], object]
+_PAUSE_S, _LONGEST_PAUSE_S = 1.0, 15.0
+log = logging.getLogger("plantwatch")
+
+
+def recorders(store: Store, plant: Plant, stop: threading.Event) -> dict[str, Task]:
+    def record(name: str, recorder: Recorder) -> None:
+        try:
+            recorder.record(stop)
+        except (InputError, OSError) as error:
+            with store.writing() as connection:
+                health.beat(connection, health.recorder_part(name), time.time_ns(), worked=False, problem=str(error))
+            raise
+
+    return {
+        f"[sources.{name}]": partial(record, name, recorder)
+        for name, source in plant.sources.items()
+        if isinstance(source, RecordingsSettings) and (recorder := source.recorder(plant.context(name, live=True)))
+    }
+
+
+def couriers(store: Store, plant: Plant) -> dict[str, Task]:
+    def send(name: str) -> None:
+        if failure := deliver(store, plant.site, name, plant.channels[name]).failure:
+            raise InputError(f"{failure} It will be tried again.")
+
+    return {f"[notify.{name}]": partial(send, name) for name in plant.channels}
+
+
+def _repeat(name: str, task: Task, stop: threading.Event) -> None:
+    """Whatever fails is tried again, a little later each time. A failure is logged once, however long it lasts."""
+    said, pause_s = None, _PAUSE_S
+    while not stop.is_set():
+        started_s = time.monotonic()
+        try:
+            task()
+            said, pause_s = None, _PAUSE_S
+        except Exception as error:
+            has_worked = time.monotonic() - started_s > 2 * _LONGEST_PAUSE_S
+            pause_s = _PAUSE_S if has_worked else min(1.5 * pause_s, _LONGEST_PAUSE_S)
+            if has_worked or said != str(error):
+                log.warning("%s %s", name, said := str(error), exc_info=not isinstance(error, InputError | OSError))
+        stop.wait(pause_s)
+
+
+@contextmanager
+def repeating(tasks: dict[str, Task], stop: threading.Event) -> Iterator[None]:
+    threads = [
+        threading.Thread(target=_repeat, args=(*task, stop), name=task[0], daemon=True) for task in tasks.items()
+    ]
+    for thread in threads:
+        thread.start()
+    try:
+        yield
+    finally:
+        stop.set()
+        deadline_s = time.monotonic() + 12
+        for thread in threads:
+            thread.join(max(deadline_s - time.monotonic(), 0))

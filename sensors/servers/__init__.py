@@ -1,0 +1,1 @@
+"""Historians that are read over the network. All are only ever read."""

@@ -1,0 +1,20 @@
+import pytest
+
+from tests.fault_trial import trial
+from tests.support import cli, faulty_data, run_steps, write_plant
+
+
+@pytest.mark.parametrize("store", ["sqlite", "postgresql"])
+def test_a_short_fault_trial(tmp_path, receiver, request, store):
+    counts = trial(tmp_path, receiver, request.getfixturevalue("postgres") if store == "postgresql" else None, kills=10)
+    assert counts["alarms"] > 10
+
+
+def test_a_lost_database_is_a_clear_error_with_no_secret(tmp_path, postgres):
+    run_steps(plant := write_plant(tmp_path, faulty_data(), plant=f'store = "{postgres.new_database()}"'))
+    postgres.stop()
+    try:
+        said = cli("export", plant, "--out", tmp_path / "out", status=1).stderr
+    finally:
+        postgres.start()
+    assert ("The store cannot be used" in said, "s3cret" in said) == (True, False)

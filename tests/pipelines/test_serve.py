@@ -1,0 +1,149 @@
+"""`serve`, a Prefect worker and Dask, as real processes.
+
+Each notes any address outside this machine that it looks up.
+"""
+
+import json
+import os
+import re
+import shutil
+import subprocess
+import sys
+import time
+from contextlib import contextmanager
+
+import httpx
+import psutil
+import pytest
+
+from benchmarks.sites import kill_a_worker_midway, write_site
+from tests.servers import free_port, wait_until
+from tests.support import ROOT, assert_same_results, command, faulty_data, results, write_plant
+
+WATCH_SOCKETS = """
+import os, socket, sys
+def watch(event, arguments):
+    host = arguments[0] if event == "socket.getaddrinfo" else arguments[1][0] if event == "socket.connect" and isinstance(arguments[1], tuple) else None
+    if host and (host.decode() if isinstance(host, bytes) else host) not in ("127.0.0.1", "::1", "localhost", socket.gethostname()):
+        with open(os.environ["OUTSIDE_LOG"], "a") as log:
+            print(host, sys.argv, file=log)
+        raise OSError("no network")
+sys.addaudithook(watch)
+"""
+
+
+@pytest.fixture
+def watched(tmp_path, environment):
+    (tmp_path / "sitecustomize.py").write_text(WATCH_SOCKETS)
+    (log := tmp_path / "outside.log").touch()
+    yield environment | {"PYTHONPATH": str(tmp_path), "OUTSIDE_LOG": str(log)}
+    assert log.read_text() == ""
+
+
+@contextmanager
+def started(environment, *arguments):
+    with subprocess.Popen(
+        [sys.executable, "-m", "pipelines", *map(str, arguments)], env=environment, stdout=subprocess.PIPE, text=True
+    ) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
+
+
+def runs(prefect):
+    try:
+        return httpx.post(f"{prefect}/api/flow_runs/filter", json={"sort": "START_TIME_ASC"}, trust_env=False).json()
+    except httpx.TransportError:
+        return []
+
+
+def completed(prefect):
+    return [run for run in runs(prefect) if run["state_name"] == "Completed"]
+
+
+def have_ended(processes):
+    return not any(each.is_running() and each.status() != psutil.STATUS_ZOMBIE for each in processes)
+
+
+def test_serve_runs_on_schedule_survives_a_kill_and_stops_cleanly(tmp_path, watched, receiver):
+    data, port = faulty_data(), free_port()
+    plant = write_plant(tmp_path, data[:700], plant='every = "6s"', monitor=f'[notify.shift]\nurl = "{receiver.url}"')
+
+    def judged_to(rows):
+        try:
+            until = httpx.get(f"http://127.0.0.1:{port}/api/status", trust_env=False).json()["monitors"][0]["until"]
+        except httpx.TransportError:
+            return False
+        return until == f"{data.index[rows - 1].isoformat()}Z"
+
+    with started(watched, "serve", plant, "--port", port) as serve:
+        prefect = re.findall(r"http://127.0.0.1:\d+", serve.stdout.readline())[1]
+        wait_until(lambda: judged_to(700))
+        assert "already" in command("serve", plant, "--port", 0, env=watched, status=2).stderr
+        for count in range(1, 11):
+            data[: 700 + 100 * count].to_csv(tmp_path / "exports/a.csv")
+            wait_until(lambda count=count: len(completed(prefect)) >= count, 180, pause_s=1)
+        done = completed(prefect)
+        assert all(earlier["end_time"] <= later["start_time"] for earlier, later in zip(done, done[1:], strict=False))  # noqa: RUF007
+        assert all(run["auto_scheduled"] and run["name"].startswith("plant 20") for run in done)
+        assert "monitor unit" in httpx.post(f"{prefect}/api/artifacts/filter", json={}, trust_env=False).text
+        assert httpx.get(prefect, trust_env=False, follow_redirects=True).text.lower().startswith("<!doctype html")
+        children = psutil.Process(serve.pid).children(recursive=True)
+    wait_until(lambda: have_ended(children), 20)
+    data.to_csv(tmp_path / "exports/a.csv")
+    with started(watched, "serve", plant, "--port", port) as serve:
+        prefect, listening_s = re.findall(r"http://127.0.0.1:\d+", serve.stdout.readline())[1], time.monotonic()
+        wait_until(lambda: judged_to(2000))
+        print(f"Resumed after {time.monotonic() - listening_s:.1f} s")
+        assert not completed(prefect)[len(done) + 1 :], "it resumes before Prefect's first run"
+        wait_until(lambda: len(completed(prefect)) > len(done) + 1, 180, pause_s=1)
+        assert [f"127.0.0.1:{port}/alarms/1" in text for text in receiver.texts] == [True]
+        run_on_a_worker(tmp_path / "worker", watched | {"PREFECT_API_URL": f"{prefect}/api"})
+        children = psutil.Process(serve.pid).children(recursive=True)
+        serve.terminate()
+        assert serve.wait(30) == 0
+    wait_until(lambda: have_ended(children), 10)
+    assert_same_results(results("export", plant), results("replay", plant))
+
+
+def run_on_a_worker(folder, environment):
+    """The steps of docs/deployment.md, on a server that is running anyway."""
+    plant = write_plant(folder, faulty_data())
+    shutil.copy(ROOT / "deploy/prefect.yaml", folder)
+    settings = dict(re.findall(r"^(\w+)=(.*)", (ROOT / "deploy/prefect.env").read_text(), re.MULTILINE))
+    environment |= settings | {
+        "PLANT_FILE": str(plant),
+        "PATH": os.pathsep.join([os.path.dirname(sys.executable), os.environ["PATH"]]),
+    }
+
+    def prefect(words):
+        done = subprocess.run(
+            ["prefect", *words.split()], cwd=folder, env=environment, capture_output=True, text=True, timeout=240
+        )
+        assert done.returncode == 0, done.stdout + done.stderr
+
+    worker = "worker start --pool plantwatch --type process --install-policy never --run-once"
+    for words in (worker, "--no-prompt deploy --all", "deployment run plantwatch/plant", worker):
+        prefect(words)
+    assert_same_results(results("export", plant), results("replay", plant))
+
+
+def test_monitors_on_dask_equal_one_process_also_when_a_worker_is_killed(tmp_path, postgres, watched):
+    alone, spread = (
+        write_site(tmp_path / "alone", 24),
+        write_site(tmp_path / "spread", 24, postgres.new_database(), workers=2),
+    )
+    command("replay", alone, "--out", tmp_path / "expected")
+    with started(watched, "run", spread, "--json") as run:
+        killed = kill_a_worker_midway(run, spread)
+        outcome = json.loads(run.stdout.read())
+    assert (run.returncode, killed, len(outcome["monitors"])) == (0, True, 24)
+    command("export", spread, "--out", tmp_path / "run")
+    command("replay", spread, "--out", tmp_path / "replay", env=watched)
+    for path in (tmp_path / "expected").glob("*.csv"):
+        assert (
+            path.read_text()
+            == (tmp_path / "run" / path.name).read_text()
+            == (tmp_path / "replay" / path.name).read_text()
+        )
