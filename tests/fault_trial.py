@@ -1,7 +1,7 @@
 """Kills the job at random moments, fills its disk and takes its source away, and compares with an undisturbed replay.
 
 The whole trial is `python -m tests.fault_trial`. The job runs the flow's steps with no Prefect server, whose start
-would take up nearly all the moments. A full disk is a limit on the size of the files that the job or the database writes.
+would take up nearly all the moments. A full disk is a limit on the size of the store's files.
 """
 
 import multiprocessing
@@ -59,7 +59,7 @@ def _run(plant, *, kill_after_s=None, largest_file=resource.RLIM_INFINITY):
 def _run_on_a_full_disk(plant, postgres):
     if postgres is None:
         return _run(plant, largest_file=40_000)[0]
-    resource.prlimit(postgres.pid, resource.RLIMIT_FSIZE, (40_000, resource.RLIM_INFINITY))
+    postgres.limit_files(40_000)
     status = _run(plant)[0]
     postgres.stop()
     postgres.start()

@@ -11,7 +11,7 @@ from gi.repository import GLib, Gst, GstRtspServer  # noqa: E402
 Gst.init(None)
 server = GstRtspServer.RTSPServer(address="127.0.0.1", service=sys.argv[1])
 for path, pipeline in {
-    "/camera": f'filesrc location="{sys.argv[2]}" ! qtdemux ! h264parse ! rtph264pay name=pay0 pt=96 config-interval=-1',
+    "/camera": f'filesrc location="{sys.argv[2]}" ! qtdemux ! h264parse ! rtph264pay name=pay0 config-interval=-1',
     "/sound": "audiotestsrc is-live=true volume=0.2 ! audio/x-raw,rate=8000,channels=1 ! mulawenc ! rtppcmupay "
     "name=pay0",
 }.items():

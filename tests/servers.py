@@ -119,11 +119,19 @@ class PostgresServer:
 
     def _run(self, name, *arguments, check=True):
         command = [self._programs / name, "-D", "data", *arguments]
-        subprocess.run(command, cwd=self._folder, user=self._user, check=check, stdout=subprocess.DEVNULL)
+        subprocess.run(
+            command, cwd=self._folder, user=self._user, group=self._user, check=check, stdout=subprocess.DEVNULL
+        )
 
-    @property
-    def pid(self):
-        return int((self._folder / "data/postmaster.pid").read_text().split()[0])
+    def limit_files(self, largest_bytes):
+        """For connections from now until a restart."""
+        pid = (self._folder / "data/postmaster.pid").read_text().split()[0]
+        subprocess.run(
+            [program("prlimit"), "--pid", pid, f"--fsize={largest_bytes}:"],
+            user=self._user,
+            group=self._user,
+            check=True,
+        )
 
     def start(self):
         self._run("pg_ctl", "-w", "-l", "log", "-o", f"-p {self.port} -h 127.0.0.1 -k '' -c fsync=off", "start")

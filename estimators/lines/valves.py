@@ -17,9 +17,10 @@ from estimators.lines.scales import block_means
 LONGEST_DELAY_S = 60
 # The paper found under 0.2, and concluded that its measure could not serve for control.
 LEAST_CORRELATION = 0.3
-_LEAST_SIGMAS = 4
+# The best of many valves and delays is a few sigmas by chance alone.
+_LEAST_SIGMAS = 5
 _LEAST_TRAVEL = 1.0
-_BLOCK_S = 5
+_BLOCK_S, _BLOCKS_A_MINUTE = 5, 12
 # Advice may go this many per cent beyond the positions in the log.
 _REACH = 10
 
@@ -95,12 +96,13 @@ def fit_lines(flows: Floats, valves: Floats, rangeability: float) -> LineModel:
         miss -= miss.mean(axis=1, keepdims=True)
         return np.asarray(miss - miss.mean(axis=0)).ravel()
 
-    if has_moved.any() and len(seen) >= 20:
+    if has_moved.any() and len(seen) >= 3 * _BLOCKS_A_MINUTE:
         fit = least_squares(misses, np.full(has_moved.sum(), 0.3), bounds=(-1, 0.99 / late.max(axis=0)[has_moved]))
         miss = misses(fit.x).reshape(-1, count)
-        # Neighbouring errors are alike, which leaves fewer that count.
-        alike = np.clip([_correlation(column[1:], column[:-1]) for column in miss.T], 0, 0.97)
-        variance = miss.var(axis=0) * (1 + alike) / (1 - alike)
+        # Neighbouring errors are alike, so their scatter is judged from the means over whole minutes.
+        variance = np.maximum(
+            _BLOCKS_A_MINUTE * block_means(miss, _BLOCKS_A_MINUTE).var(axis=0, ddof=1), miss.var(axis=0)
+        )
         error[has_moved] = np.sqrt(np.diag(np.linalg.pinv(fit.jac.T @ fit.jac)) * variance[has_moved])
     usable = has_moved & (correlation <= -LEAST_CORRELATION) & (authority > _LEAST_SIGMAS * error)
     ends = (valves[whole].min(axis=0) - _REACH).clip(0), (valves[whole].max(axis=0) + _REACH).clip(max=100)

@@ -30,14 +30,14 @@ def run(
     """Process what is new, store it and notify, as a Prefect flow."""
     with working("Checking the plant file", as_json=as_json):
         from monitoring.store.database import open_store
-        from monitoring.store.events import load_alarms
+        from pipelines.job.results import result_alarms
         from pipelines.live import run_live
         from pipelines.plant.load import load_plant
 
         plant = load_plant(plant_file)
         outcome = run_live(plant, start_over=start_over)
         with open_store(plant.store_address) as store, store.reading() as connection:
-            alarms = load_alarms(connection, plant.site.subjects)
+            alarms = result_alarms(connection, plant)
     _finish(plant, outcome, alarms, None, as_json)
 
 

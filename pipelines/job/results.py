@@ -4,8 +4,11 @@ from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
 
+from sqlalchemy import Connection
+
 from estimators.errors import InputError
 from monitoring import result_files
+from monitoring.health import FAILED_MONITOR
 from monitoring.report.page import write_report
 from monitoring.report.subject import MonitorSubject, Subject
 from monitoring.store.database import Store, open_store, stored_revision
@@ -20,6 +23,11 @@ class Results:
     alarms: list[Alarm]
     suggestions: list[Advice]
     notes: list[str]
+
+
+def result_alarms(connection: Connection, plant: Plant) -> list[Alarm]:
+    """A monitor's failure is told as a problem of the run, and is not among its results."""
+    return [alarm for alarm in load_alarms(connection, plant.site.subjects) if alarm.name != FAILED_MONITOR]
 
 
 def make_folder(out: Path) -> None:
@@ -63,7 +71,7 @@ def write_results(store: Store, plant: Plant, out: Path, *, replay: bool, proble
                     f"The settings of {name} have changed since it last ran. These results are from the old ones."
                 )
             result_files.write_series(connection, track, monitor.columns, out / f"{name}.csv")
-        alarms = load_alarms(connection, plant.site.subjects)
+        alarms = result_alarms(connection, plant)
         suggestions = load_suggestions(connection, plant.monitors)
         result_files.write_alarms(alarms, out / "alarms.csv")
         result_files.write_suggestions(suggestions, out / "suggestions.json")

@@ -107,7 +107,7 @@ class AudioFile:
         with open_container(self.path, "audio") as container:
             stream = container.streams.audio[0]
             # Some formats state no length, and FFmpeg guesses one from the file's size.
-            is_guess = container.format.name in ("aac", "mpegts", "mpeg", "ogg", "wav") or (
+            is_guess = container.format.name in ("aac", "mpegts", "mpeg", "nut", "ogg", "wav") or (
                 container.format.name == "mp3" and not stream.start_time
             )
             if stream.duration and stream.time_base and not is_guess:

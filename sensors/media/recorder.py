@@ -16,7 +16,7 @@ SCHEMES = ("rtsp", "rtsps", "http", "https")
 _TIMEOUT_S = 10
 _LEAST_USEFUL_BYTES = 4096
 _OPTIONS = {"rtsp_transport": "tcp", "tls_verify": "1", "protocol_whitelist": "rtsp,rtsps,rtp,tcp,tls,http,https"}
-_OWN_FILE = re.compile(r"\d{8}T\d{6}\.\d{3}Z\.mk[av](\.part)?")
+_OWN_FILE = re.compile(r"\d{8}T\d{6}\.\d{3}Z\.(mkv|nut)(\.part)?")
 # The camera's own stamps time the frames, until they are this far from the clock.
 _MOST_DRIFT_NS = 5 * SECOND_NS
 
@@ -111,10 +111,12 @@ class _Segment:
     def __init__(self, folder: Path, stream: Any, start_ns: int, first: Any) -> None:
         import av
 
-        name = f"{to_datetime(start_ns):%Y%m%dT%H%M%S.%f}"[:-3] + f"Z.mk{stream.type[0]}"
+        # Matroska cannot hold the G.711 sound that most network microphones send.
+        container, suffix = ("matroska", "mkv") if stream.type == "video" else ("nut", "nut")
+        name = f"{to_datetime(start_ns):%Y%m%dT%H%M%S.%f}"[:-3] + f"Z.{suffix}"
         self._path, self._first_pts, self._last_dts = folder / f"{name}.part", first.pts, None
         self.first_ns = int(first.pts * first.time_base * SECOND_NS)
-        self._file = av.open(f"file:{self._path}", "w", "matroska")
+        self._file = av.open(f"file:{self._path}", "w", container)
         self._stream = self._file.add_stream_from_template(stream)
 
     def write(self, packet: Any) -> None:

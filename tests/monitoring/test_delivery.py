@@ -8,7 +8,7 @@ import pytest
 from monitoring.delivery.channel import Channel
 from tests.desk import Desk
 from tests.servers import free_port
-from tests.support import cli, command, faulty_data, results, run_steps, unit_data, write_plant
+from tests.support import cli, command, faulty_data, run_steps, unit_data, write_plant
 
 
 def notifying(folder, receiver, data, extra=""):
@@ -194,7 +194,7 @@ def test_a_stale_source_and_a_failed_monitor_raise_alarms_that_clear_themselves(
     run_steps(plant)
     assert titles(receiver) == ["MEDIUM alarm, unit, monitor failed", "HIGH alarm, log, source dead"]
     run_steps(write_plant(tmp_path, data[:800], source='stale_after = "1h"', monitor=notify))
-    assert results("export", plant)[1].cleared.notna().tolist() == [True, True]
+    assert [each.is_active for each in Desk(plant).listed().values()] == [False, False]
 
 
 def test_hostile_text_stays_text(tmp_path, mail, broker):

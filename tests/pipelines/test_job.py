@@ -132,9 +132,9 @@ def test_jobs_at_once_double_nothing_even_without_the_lock(tmp_path, expected):
 
 def test_a_job_that_dies_inside_a_step_resumes_whole(tmp_path, expected, monkeypatch):
     plant = write_plant(tmp_path, faulty_data())
-    with monkeypatch.context() as patch, pytest.raises(TypeError):
+    with monkeypatch.context() as patch:
         patch.setattr(judge, "enqueue", None)
-        run_steps(plant, batch_ns=600 * 10**9)
+        assert "TypeError" in run_steps(plant, batch_ns=600 * 10**9).monitors["unit"].crash
     assert 0 < len(results("export", plant)[0]) < 420
     run_steps(plant)
     assert_same_results(results("export", plant), expected)

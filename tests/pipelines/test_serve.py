@@ -11,6 +11,7 @@ import subprocess
 import sys
 import time
 from contextlib import contextmanager
+from pathlib import Path
 
 import httpx
 import psutil
@@ -23,8 +24,11 @@ from tests.support import ROOT, assert_same_results, command, faulty_data, resul
 WATCH_SOCKETS = """
 import os, socket, sys
 def watch(event, arguments):
-    host = arguments[0] if event == "socket.getaddrinfo" else arguments[1][0] if event == "socket.connect" and isinstance(arguments[1], tuple) else None
-    if host and (host.decode() if isinstance(host, bytes) else host) not in ("127.0.0.1", "::1", "localhost", socket.gethostname()):
+    host = arguments[0] if event == "socket.getaddrinfo" else None
+    if event == "socket.connect" and isinstance(arguments[1], tuple):
+        host = arguments[1][0]
+    host = host.decode() if isinstance(host, bytes) else host
+    if host and host not in ("127.0.0.1", "::1", "localhost", socket.gethostname()):
         with open(os.environ["OUTSIDE_LOG"], "a") as log:
             print(host, sys.argv, file=log)
         raise OSError("no network")
@@ -114,7 +118,7 @@ def run_on_a_worker(folder, environment):
     settings = dict(re.findall(r"^(\w+)=(.*)", (ROOT / "deploy/prefect.env").read_text(), re.MULTILINE))
     environment |= settings | {
         "PLANT_FILE": str(plant),
-        "PATH": os.pathsep.join([os.path.dirname(sys.executable), os.environ["PATH"]]),
+        "PATH": os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]]),
     }
 
     def prefect(words):

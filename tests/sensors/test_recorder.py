@@ -22,6 +22,7 @@ def camera(tmp_path):
         stream = container.add_stream(
             "libx264", 10, {"g": "10", "bf": "0", "preset": "veryfast"}, width=160, height=120
         )
+        stream.codec_context.thread_count = 1
         for index in range(900):
             container.mux(stream.encode(av.VideoFrame.from_ndarray(source.render(Scene(), index / 10, 0.1)[0], "gray")))
         container.mux(stream.encode(None))
@@ -80,7 +81,7 @@ def test_a_camera_that_is_stopped_is_picked_up_again_and_the_gap_is_invalid(tmp_
     ]
     assert series["T1.share"][states == "no_picture"].isna().all()
     assert series.equals(results("replay", plant)[0])
-    sounds = sorted(tmp_path.glob("sound/*.mka"))
+    sounds = sorted(tmp_path.glob("sound/*.nut"))
     assert sum(path.stat().st_size for path in sounds) <= 40_000 < 8000 * len(series)
     assert np.concatenate(list(AudioFile(sounds[0]).blocks())).std() == pytest.approx(0.2 / 2**0.5, rel=0.05)
     assert (tmp_path / "sound/notes.txt").exists()
