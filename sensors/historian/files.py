@@ -2,6 +2,7 @@
 
 import zlib
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -13,10 +14,12 @@ from sensors.historian.options import ReadOptions
 from sensors.historian.problems import NoRows, UndecidedDates, Unfinished
 from sensors.historian.reading import Reading
 from sensors.historian.stream import stream_samples
-from sensors.samples import Samples
+from sensors.samples import Samples, find_tag, fold_name
 from sensors.settings import DurationNs
 from sensors.source import Piece, Receipt, SourceContext
 from sensors.timebase import MINUTE_NS
+
+_FILES_PROBED = 20
 
 
 class FilesSettings(ReadOptions, FileSetSettings):
@@ -37,6 +40,20 @@ class FilesSettings(ReadOptions, FileSetSettings):
                 f"start under [sources.{context.name}] would give all {len(files)} files the same times. "
                 'Set start = "filename" if their names hold their dates, or make a source of each.'
             )
+
+    def probe(self, context: SourceContext) -> None:
+        """Reads from the newest file back until it has met the tags that the monitors name."""
+        self.check(context)
+        known: list[str] = []
+        for key, path in list(self.files(context).items())[::-1][:_FILES_PROBED]:
+            reading = Reading(file=key, section=f"sources.{context.name}")
+            with suppress(Unfinished, UndecidedDates):
+                next(stream_samples(path, self._options(context), reading, growing=False, previous_ns=None), None)
+            known += reading.tags
+            if known and {fold_name(tag) for tag in context.tags or ()} <= set(map(fold_name, known)):
+                return
+        for tag in context.tags or () if known else ():
+            find_tag(tag, known)
 
     def interpretation(self, context: SourceContext) -> dict[str, Any]:
         return self._options(context).model_dump(mode="json", exclude_defaults=True)

@@ -91,6 +91,15 @@ class SqlSettings(ServerSettings):
         except ImportError as error:
             raise InputError(f"The database's driver is missing. Install it with: pip install {error.name}") from None
 
+    def probe(self, context: SourceContext) -> None:
+        super().probe(context)
+        if self.tag_column:
+            engine = self._engine(context)
+            try:
+                _Table(self, engine, context, Reading(file=self.table)).check_tags()
+            finally:
+                engine.dispose()
+
     @contextmanager
     def connect(self, context: SourceContext, reading: Reading) -> Iterator[dict[str, Pager]]:
         engine = self._engine(context)
@@ -184,6 +193,13 @@ class _Table:
 
     def _rows(self, query: sa.Select) -> Sequence[Any]:
         return self._ask(lambda connection: connection.execute(query).all())
+
+    def check_tags(self) -> None:
+        for tag in self._tags or ():
+            if not self._rows(self._query.order_by(None).where(self._query.selected_columns[1] == tag).limit(1)):
+                raise InputError(
+                    f'{self._settings.table} has no row for the tag "{tag}". Check its spelling and letter case.'
+                )
 
     def _bound(self, time_ns: int, example: Any) -> Any:
         """A value of the time column's own kind that is no later than an instant."""

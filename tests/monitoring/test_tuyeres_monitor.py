@@ -123,7 +123,7 @@ def test_advice_for_absolute_flows_also_sets_the_total():
 
 def test_valves_with_hardly_any_effect_get_no_advice_and_the_alarm_says_why():
     plumes, tags = furnace_log(Furnace(0, spread=0.2, authority=0.015), stepped_valves(0, stepping_s=1500))
-    step, _, raised = judged(plumes, tags)
+    step, _, raised = judged(plumes, tags, uneven=0.1)
     assert step.suggestions == []
     assert "too weakly correlated" in step.state.study.outcome
     assert "advice" in raised["uneven distribution"][1]

@@ -76,6 +76,14 @@ def test_a_long_table_with_quality_in_postgresql(tmp_path, postgres, expected):
     sql_table(url := postgres.new_database(), long)
     columns = {"tag_column": "tag", "value_column": "value", "quality_column": "quality"}
     assert_like_files(live_plant(tmp_path, kind="sql", url=url, table="log", **columns), expected)
+    assert 'no row for the tag "PT9"' in failure(
+        live_plant(tmp_path, kind="sql", url=url, table="log", tags=["PT2", "PT9"], **columns)
+    )
+
+
+def test_check_finds_a_tag_that_the_files_lack(tmp_path):
+    assert "sources.log: ok" in cli("check", write_plant(tmp_path, faulty_data(), monitor='tags = ["pt2"]')).stdout
+    assert 'no tag "PT22". Did you mean "PT2"' in failure(write_plant(tmp_path, monitor='tags = ["PT22"]'))
 
 
 @pytest.mark.parametrize(
