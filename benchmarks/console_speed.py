@@ -10,9 +10,9 @@ import numpy as np
 
 from benchmarks.common import best_seconds
 from monitoring.console.server import running_console
-from monitoring.result_files import write_table
 from monitoring.store.database import open_store
 from monitoring.store.events import load_alarms
+from monitoring.writing import write_table
 from pipelines.job import steps
 from pipelines.job.judge import Scope
 from pipelines.plant.load import load_plant

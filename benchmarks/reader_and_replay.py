@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.common import best_seconds, seconds_and_megabytes
-from monitoring.result_files import write_table
 from monitoring.store.database import open_store
+from monitoring.writing import write_table
 from pipelines.job.collect import collect
 from pipelines.plant.load import load_plant
 from sensors import read_export

@@ -1,18 +1,11 @@
-"""The kinds of source that a plant file can name."""
+"""The kinds of source that a plant file can name. A new kind is one module and one line here."""
 
-from sensors.foam.source import AudioSettings
-from sensors.historian.files import FilesSettings
-from sensors.plume.source import VideoSettings
-from sensors.servers.opcua import OpcUaSettings
-from sensors.servers.piwebapi import PiWebApiSettings
-from sensors.servers.sql import SqlSettings
-from sensors.source import SourceSettings
-
-SOURCE_KINDS: dict[str, type[SourceSettings]] = {
-    "files": FilesSettings,
-    "sql": SqlSettings,
-    "opcua": OpcUaSettings,
-    "piwebapi": PiWebApiSettings,
-    "audio": AudioSettings,
-    "video": VideoSettings,
+# By name, so that a plant imports only the kinds that it uses.
+SOURCE_KINDS = {
+    "files": "sensors.historian.files:FilesSettings",
+    "sql": "sensors.servers.sql:SqlSettings",
+    "opcua": "sensors.servers.opcua:OpcUaSettings",
+    "piwebapi": "sensors.servers.piwebapi:PiWebApiSettings",
+    "audio": "sensors.foam.source:AudioSettings",
+    "video": "sensors.plume.source:VideoSettings",
 }

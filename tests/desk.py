@@ -2,13 +2,13 @@
 
 import time
 
-from monitoring import life_cycle
-from monitoring.alarms import Transition
+from monitoring.alarms import life_cycle
+from monitoring.alarms.delays import Transition
+from monitoring.alarms.health import DEAD_SOURCE, set_health_alarm
+from monitoring.alarms.standing import needing_attention
 from monitoring.contract import Statement
 from monitoring.delivery.outbox import enqueue
 from monitoring.delivery.sending import deliver
-from monitoring.health import DEAD_SOURCE, set_health_alarm
-from monitoring.standing import needing_attention
 from monitoring.store.database import Store
 from monitoring.store.events import record_transition
 from monitoring.store.tracks import current_track, start_track

@@ -5,11 +5,11 @@ from typing import Any, Literal
 import numpy as np
 
 from estimators.identification.result import Identification
-from monitoring.delivery.messages import counted
 from monitoring.figures import Figure, HeatMap, Line, Plot, Section, Shade, Table, digits, time_axis
 from monitoring.report.rendering import AnalysisPage
 from monitoring.report.thinning import bucket_edges, thin
 from sensors.samples import Trace
+from sensors.wording import counted
 
 _CANDIDATES_LISTED = 15
 _GRAVITY: dict[str, Literal["", "medium", "high"]] = {"good": "", "doubtful": "medium", "poor": "high"}

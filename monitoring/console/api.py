@@ -7,15 +7,15 @@ from typing import Annotated, Any, Literal
 from fastapi import APIRouter, Depends, HTTPException, Query, Request
 from pydantic import BaseModel, ConfigDict
 
-from monitoring import life_cycle
-from monitoring.alarm_history import AlarmFilter, alarm_figures
+from monitoring.alarms import life_cycle
+from monitoring.alarms.history import AlarmFilter, alarm_figures
+from monitoring.alarms.json_records import standing_record, stored_suggestion_record, with_iso_times
+from monitoring.alarms.life_cycle import Actor
+from monitoring.alarms.standing import Standings, needing_attention
 from monitoring.console.access import check_may_act
 from monitoring.console.context import TheConsole, TheVisitor, admit
 from monitoring.console.status import load_status
 from monitoring.console.trends import chosen_span, find_monitor, trends
-from monitoring.life_cycle import Actor
-from monitoring.records import advice_record, standing_record, with_iso_times
-from monitoring.standing import Standings, needing_attention
 from monitoring.store.events import find_alarms, find_suggestions, select_suggestions
 from monitoring.store.schema import actions, tracks
 
@@ -88,7 +88,7 @@ def suggestions(console: TheConsole, page: Annotated[int, Query(ge=1, le=100_000
     query = select_suggestions(tracks.c.current, tracks.c.monitor.in_(console.site.monitors))
     with console.store.reading() as connection:
         return [
-            advice_record(each)
+            stored_suggestion_record(each)
             for each in find_suggestions(connection, query.limit(PAGE_ROWS).offset(PAGE_ROWS * (page - 1)))
         ]
 
@@ -105,7 +105,7 @@ def act_on_suggestion(
     with console.store.writing() as connection:
         life_cycle.act_on_suggestion(connection, number, action, Actor(visitor.name, time.time_ns(), remark.comment))
         done = life_cycle.load_actions(connection, actions.c.suggestion == number)
-        return advice_record(life_cycle.get_suggestion(connection, number), done)
+        return stored_suggestion_record(life_cycle.get_suggestion(connection, number), done)
 
 
 @router.get("/monitors/{name}/trends")

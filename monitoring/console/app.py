@@ -15,12 +15,12 @@ from jinja2 import PackageLoader
 from starlette.exceptions import HTTPException
 
 from estimators.errors import InputError
+from monitoring.alarms.life_cycle import NotFound
 from monitoring.analyses.suggestions import title_of
 from monitoring.console import api, forms, pages, probes
 from monitoring.console.access import Gate, LoginNeeded
 from monitoring.console.context import Console
 from monitoring.console.settings import ConsoleSettings
-from monitoring.life_cycle import NotFound
 from monitoring.report.rendering import plotly_script, template_environment
 from monitoring.site import Site
 from monitoring.store.backend import StoreFailure

@@ -8,11 +8,11 @@ from fastapi import APIRouter, Form, HTTPException, Request, Response
 from fastapi.responses import RedirectResponse
 
 from estimators.errors import InputError
-from monitoring import life_cycle
+from monitoring.alarms import life_cycle
+from monitoring.alarms.life_cycle import Actor
 from monitoring.console.access import COOKIE, LoginNeeded, check_may_act
 from monitoring.console.context import TheConsole, TheVisitor
 from monitoring.console.pages import render
-from monitoring.life_cycle import Actor
 
 Text = Annotated[str, Form()]
 router = APIRouter(include_in_schema=False)

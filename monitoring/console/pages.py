@@ -9,8 +9,9 @@ from fastapi.responses import HTMLResponse
 from sqlalchemy import func, select
 
 from estimators.errors import InputError
-from monitoring import health, life_cycle
-from monitoring.alarm_history import AlarmFilter, alarm_figures
+from monitoring.alarms import health, life_cycle
+from monitoring.alarms.history import AlarmFilter, alarm_figures
+from monitoring.alarms.standing import Standings, needing_attention
 from monitoring.analyses.suggestions import suggestion_section
 from monitoring.console.api import PAGE_ROWS
 from monitoring.console.context import Console, TheConsole, admit
@@ -19,7 +20,6 @@ from monitoring.console.trends import chosen_span, find_monitor, trends
 from monitoring.figures import Line, Plot, Section
 from monitoring.report.charts import span_around
 from monitoring.result_files import alarm_lines
-from monitoring.standing import Standings, needing_attention
 from monitoring.store.events import Alarm, find_alarms, find_suggestions, select_suggestions
 from monitoring.store.schema import actions, suggestions, tracks
 from sensors.timebase import iso_utc

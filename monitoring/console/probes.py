@@ -7,8 +7,8 @@ from fastapi.responses import JSONResponse
 from prometheus_client import CollectorRegistry, Gauge, generate_latest
 from sqlalchemy import func, select
 
-from monitoring import health
-from monitoring.alarm_history import in_force
+from monitoring.alarms import health
+from monitoring.alarms.history import in_force
 from monitoring.console.context import TheConsole, admit
 from monitoring.console.status import load_status
 from monitoring.delivery.outbox import count_waiting

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 from sqlalchemy import Connection, func, select
 
-from monitoring import health
+from monitoring.alarms import health
+from monitoring.alarms.standing import Standings
 from monitoring.delivery.outbox import count_waiting
 from monitoring.site import Site
-from monitoring.standing import Standings
 from monitoring.store.history import source_extent
 from monitoring.store.schema import alarms, messages
 from monitoring.store.tracks import current_track

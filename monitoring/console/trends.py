@@ -5,7 +5,7 @@ from typing import Any
 from sqlalchemy import Connection, or_
 
 from estimators.errors import InputError, nearest_hint
-from monitoring.life_cycle import NotFound
+from monitoring.alarms.life_cycle import NotFound
 from monitoring.report.charts import monitor_charts, span_of_rows
 from monitoring.report.subject import MonitorSubject
 from monitoring.site import Site

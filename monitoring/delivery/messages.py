@@ -6,8 +6,9 @@ from zoneinfo import ZoneInfo
 
 from monitoring.contract import PRIORITY_RANK
 from monitoring.site import Site
-from monitoring.store.events import Advice, Alarm
+from monitoring.store.events import Alarm, StoredSuggestion, by_urgency
 from sensors.timebase import describe_duration, local_text
+from sensors.wording import counted
 
 _SPELLED_OUT, _LISTED = 10, 50
 
@@ -21,15 +22,6 @@ class Message:
     priority: str | None
     alarm: int | None = None
     group: bool = False
-
-
-def by_urgency(alarm: Alarm) -> tuple[bool, int, int]:
-    """A sort key: active alarms first, then by priority, then the newest."""
-    return alarm.cleared_ns is not None, -PRIORITY_RANK[alarm.priority], -alarm.raised_ns
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}" + ("" if count == 1 else "s")
 
 
 def _entry(alarm: Alarm, zone: ZoneInfo) -> str:
@@ -59,7 +51,7 @@ def alarm_message(site: Site, alarm: Alarm, event: str, now_ns: int) -> Message:
     return Message(title, body, None, None) if event == "cleared" else Message(title, body, alarm.priority, alarm.id)
 
 
-def suggestion_message(site: Site, advice: list[Advice]) -> Message:
+def suggestion_message(site: Site, advice: list[StoredSuggestion]) -> Message:
     """Of the newest, with a count of any others."""
     # Only here, since that module brings the estimators with it and most runs send no suggestion.
     from monitoring.analyses.suggestions import describe_settings

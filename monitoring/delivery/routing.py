@@ -7,11 +7,11 @@ from typing import Literal
 
 from sqlalchemy import Connection, bindparam, func, insert, select, update
 
+from monitoring.alarms.standing import Standing, Standings
 from monitoring.delivery.channel import Channel
-from monitoring.delivery.messages import Message, alarm_message, by_urgency, suggestion_message, summary_message
+from monitoring.delivery.messages import Message, alarm_message, suggestion_message, summary_message
 from monitoring.site import Site
-from monitoring.standing import Standing, Standings
-from monitoring.store.events import Advice, Alarm, find_alarms, select_alarms, select_suggestions
+from monitoring.store.events import Alarm, StoredSuggestion, by_urgency, find_alarms, select_alarms, select_suggestions
 from monitoring.store.schema import alarms, messages, outbox, progress
 from sensors.timebase import MINUTE_NS, SECOND_NS
 
@@ -136,10 +136,10 @@ class Router:
 
     def _compose_suggestions(self) -> None:
         """A newer suggestion of one kind from one monitor takes the place of those before it."""
-        alike: dict[tuple[str, str], list[tuple[Advice, int]]] = defaultdict(list)
+        alike: dict[tuple[str, str], list[tuple[StoredSuggestion, int]]] = defaultdict(list)
         query = select_suggestions(*self._is_open).add_columns(outbox.c.id).join(outbox)
         for row in reversed(self._connection.execute(query).all()):
-            advice = Advice(*row[:-1])
+            advice = StoredSuggestion(*row[:-1])
             alike[advice.monitor, advice.content["kind"]].append((advice, row[-1]))
         for group in alike.values():
             self._store(suggestion_message(self._site, [advice for advice, _ in group]), [entry for _, entry in group])

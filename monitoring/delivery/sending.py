@@ -8,11 +8,11 @@ from functools import partial
 
 from sqlalchemy import Row, select, update
 
+from monitoring.alarms.life_cycle import get_alarm
 from monitoring.delivery.channel import Channel
 from monitoring.delivery.messages import Message
 from monitoring.delivery.outbox import count_waiting
 from monitoring.delivery.routing import Router
-from monitoring.life_cycle import get_alarm
 from monitoring.site import Site
 from monitoring.store.database import Store
 from monitoring.store.schema import messages

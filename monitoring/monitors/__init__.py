@@ -1,18 +1,10 @@
 """The kinds of monitor that a plant file can name. A new kind is one module and one line here."""
 
-from typing import Any
-
-from monitoring.contract import Monitor
-from monitoring.monitors.drift import DriftMonitor
-from monitoring.monitors.foam import FoamMonitor
-from monitoring.monitors.loops import LoopsMonitor
-from monitoring.monitors.tuyeres import TuyeresMonitor
-from monitoring.monitors.vessel import VesselMonitor
-
-MONITOR_KINDS: dict[str, type[Monitor[Any, Any, Any]]] = {
-    "drift": DriftMonitor,
-    "foam": FoamMonitor,
-    "loops": LoopsMonitor,
-    "tuyeres": TuyeresMonitor,
-    "vessel": VesselMonitor,
+# By name, so that a plant imports only the kinds that it uses.
+MONITOR_KINDS = {
+    "drift": "monitoring.monitors.drift.monitor:DriftMonitor",
+    "foam": "monitoring.monitors.foam.monitor:FoamMonitor",
+    "loops": "monitoring.monitors.loops.monitor:LoopsMonitor",
+    "tuyeres": "monitoring.monitors.tuyeres.monitor:TuyeresMonitor",
+    "vessel": "monitoring.monitors.vessel.monitor:VesselMonitor",
 }

@@ -11,11 +11,10 @@ from sqlalchemy import Connection
 
 from estimators.errors import InputError
 from monitoring.contract import PRIORITY_RANK
-from monitoring.delivery.messages import by_urgency
 from monitoring.report.subject import MonitorSubject
 from monitoring.report.thinning import as_json_numbers, bucket_edges, thin
 from monitoring.store import history, series
-from monitoring.store.events import Alarm
+from monitoring.store.events import Alarm, by_urgency
 from sensors.samples import Trace, find_tag
 from sensors.timebase import DAY_NS, LATEST_NS, MINUTE_NS, to_datetime
 

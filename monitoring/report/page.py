@@ -9,19 +9,19 @@ from zoneinfo import ZoneInfo
 from sqlalchemy import Connection
 
 from monitoring.analyses.suggestions import suggestion_section, title_of
-from monitoring.delivery.messages import by_urgency, counted
 from monitoring.delivery.outbox import count_waiting
 from monitoring.figures import Section
 from monitoring.report.charts import monitor_charts
 from monitoring.report.rendering import write_page
 from monitoring.report.subject import MonitorSubject, Subject
-from monitoring.store.events import Advice
+from monitoring.store.events import StoredSuggestion, by_urgency
 from monitoring.store.history import source_extent
 from monitoring.store.receipts import load_receipts
 from monitoring.store.series import series_extent
 from sensors.historian.reading import TagCounts, name_some
 from sensors.source import Receipt
 from sensors.timebase import local_text
+from sensors.wording import counted
 
 # The report's size is bounded by points in all, so a plant with many monitors gets coarser trends.
 _BUCKETS_IN_ALL = 80_000
@@ -94,14 +94,14 @@ def _monitor_view(connection: Connection, subject: Subject, monitor: MonitorSubj
     }
 
 
-def advice_section(advice: Advice, zone: ZoneInfo) -> Section:
+def stored_suggestion_section(advice: StoredSuggestion, zone: ZoneInfo) -> Section:
     title = f"{advice.monitor}, {local_text(advice.time_ns, zone)}: {title_of(advice.content['kind'])}"
     return suggestion_section(advice.content, title + ("" if advice.status == "open" else f" ({advice.status})"))
 
 
 def write_report(connection: Connection, subject: Subject, path: Path) -> None:
     sources = [_source_view(connection, name) for name in subject.sources]
-    advice = [advice_section(each, subject.zone) for each in subject.suggestions[::-1][:_SUGGESTIONS_SHOWN]]
+    advice = [stored_suggestion_section(each, subject.zone) for each in subject.suggestions[::-1][:_SUGGESTIONS_SHOWN]]
     write_page(
         "report.html",
         path,

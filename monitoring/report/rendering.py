@@ -9,11 +9,11 @@ from typing import Any, Literal
 from jinja2 import BaseLoader, ChoiceLoader, Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
-from monitoring.delivery.messages import counted
 from monitoring.figures import Section, digits
 from monitoring.report.drawing import diagram_view, heat_cells, photo_address, plot_view
-from monitoring.result_files import replacing
+from monitoring.writing import replacing
 from sensors.timebase import describe_duration
+from sensors.wording import counted
 
 
 @dataclass(frozen=True)

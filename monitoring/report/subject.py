@@ -8,7 +8,7 @@ from sqlalchemy import Connection
 
 from monitoring.contract import Monitor
 from monitoring.figures import Section
-from monitoring.store.events import Advice, Alarm
+from monitoring.store.events import Alarm, StoredSuggestion
 from monitoring.store.tracks import Track, current_track, load_learned
 from sensors.codec import decode
 
@@ -45,5 +45,5 @@ class Subject:
     sources: list[str]
     monitors: list[MonitorSubject]
     alarms: list[Alarm]
-    suggestions: list[Advice]
+    suggestions: list[StoredSuggestion]
     problems: list[str]

@@ -6,8 +6,8 @@ from typing import Any
 
 from sqlalchemy import ColumnElement, Connection, Select, insert, select, update
 
-from monitoring.alarms import Transition
-from monitoring.contract import DATA_QUALITY, Suggestion
+from monitoring.alarms.delays import Transition
+from monitoring.contract import DATA_QUALITY, PRIORITY_RANK, Suggestion
 from monitoring.store.schema import alarms, suggestions, tracks
 
 
@@ -32,14 +32,19 @@ class Alarm:
 
 
 @dataclass(frozen=True)
-class Advice:
-    """A stored suggestion. `status` is "open", "accepted" or "dismissed"."""
+class StoredSuggestion:
+    """`status` is "open", "accepted" or "dismissed"."""
 
     id: int
     monitor: str
     time_ns: int
     status: str
     content: dict[str, Any]
+
+
+def by_urgency(alarm: Alarm) -> tuple[bool, int, int]:
+    """A sort key: active alarms first, then by priority, then the newest."""
+    return alarm.cleared_ns is not None, -PRIORITY_RANK[alarm.priority], -alarm.raised_ns
 
 
 def select_alarms(*conditions: ColumnElement[bool]) -> Select:
@@ -95,17 +100,17 @@ def record_suggestion(connection: Connection, track: int, suggestion: Suggestion
 
 
 def select_suggestions(*conditions: ColumnElement[bool]) -> Select:
-    """A query with the fields of Advice, in order, newest first."""
+    """A query with the fields of StoredSuggestion, in order, newest first."""
     columns = suggestions.c.id, tracks.c.monitor, suggestions.c.time_ns, suggestions.c.status, suggestions.c.content
     query = select(*columns).join_from(suggestions, tracks).where(*conditions)
     return query.order_by(suggestions.c.time_ns.desc(), suggestions.c.id.desc())
 
 
-def find_suggestions(connection: Connection, query: Select) -> list[Advice]:
-    return [Advice(*row) for row in connection.execute(query)]
+def find_suggestions(connection: Connection, query: Select) -> list[StoredSuggestion]:
+    return [StoredSuggestion(*row) for row in connection.execute(query)]
 
 
-def load_suggestions(connection: Connection, monitors: Collection[str]) -> list[Advice]:
+def load_suggestions(connection: Connection, monitors: Collection[str]) -> list[StoredSuggestion]:
     """Those made under the monitors' current settings, oldest first."""
     found = find_suggestions(connection, select_suggestions(tracks.c.current, tracks.c.monitor.in_(monitors)))
     return sorted(found, key=lambda advice: (advice.time_ns, advice.monitor, advice.id))

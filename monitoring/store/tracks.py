@@ -5,7 +5,7 @@ from typing import Any
 
 from sqlalchemy import Connection, bindparam, delete, insert, select, update
 
-from monitoring.alarms import Pending
+from monitoring.alarms.delays import Pending
 from monitoring.contract import Profile
 from monitoring.store.schema import alarms, progress, series_blocks, tracks
 from sensors.codec import decode, encode

@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from pipelines.cli import (
+    alarms,
     compare,
     demo,
     design,
@@ -15,12 +16,13 @@ from pipelines.cli import (
     foam,
     identify,
     interaction,
-    operating,
+    notify,
     plants,
     plume,
     serving,
     store,
     suggest,
+    suggestions,
 )
 
 app = typer.Typer(
@@ -52,11 +54,8 @@ for command in (
     plume.plume,
 ):
     app.command()(command)
-for group in ("alarms", "suggestions", "notify"):
-    app.add_typer(getattr(operating, group), name=group)
-app.add_typer(store.app, name="store")
-app.add_typer(design.app, name="design")
-app.add_typer(foam.app, name="foam")
+for group in (alarms, suggestions, notify, store, design, foam):
+    app.add_typer(group.app, name=group.__name__.rpartition(".")[2])
 
 
 def _show_version(wanted: bool) -> None:

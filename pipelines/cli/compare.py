@@ -8,10 +8,10 @@ from zoneinfo import ZoneInfo
 import typer
 
 from pipelines.cli.output import AsJson, print_json, print_lines, working
-from pipelines.cli.plants import End, Start
+from pipelines.cli.plant_flags import End, Start
 
 if TYPE_CHECKING:
-    from monitoring.comparing import Change, Episode
+    from monitoring.alarms.comparing import Change, Episode
 
 _LISTED = 200
 
@@ -30,8 +30,8 @@ def compare(
 ) -> None:
     """Show which alarms a change of settings adds, removes or moves."""
     with working("Reading the alarms", as_json=as_json):
-        from monitoring.comparing import compare_episodes
-        from monitoring.records import with_iso_times
+        from monitoring.alarms.comparing import compare_episodes
+        from monitoring.alarms.json_records import with_iso_times
         from sensors.timebase import parse_duration_ns
 
         within_ns = parse_duration_ns(within)
@@ -57,7 +57,7 @@ def _episodes(path: Path, start: str | None, end: str | None) -> tuple[list["Epi
     import tempfile
 
     from estimators.errors import InputError
-    from monitoring.comparing import read_episodes
+    from monitoring.alarms.comparing import read_episodes
     from pipelines import progress
     from pipelines.job.replay import replay, replay_scope
     from pipelines.plant.load import load_plant

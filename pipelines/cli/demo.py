@@ -1,12 +1,11 @@
 """The `demo` command."""
 
-import shlex
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from pipelines.cli.output import AsJson, print_json, print_lines, working
+from pipelines.cli.output import AsJson, print_json, print_lines, shell_word, working
 
 
 def demo(
@@ -55,7 +54,7 @@ def demo(
             if others
             else ["", "No other alarm was raised."]
         )
-        console = f"plantwatch console {shlex.quote((folder / 'plant.toml').as_posix())}"
+        console = f"plantwatch console {shell_word(folder / 'plant.toml')}"
         print_lines([*lines, f"Open the report in a browser: {results.report}", f"Start the console: {console}"])
     print_lines(outcome.problems(), to_stderr=True)
     raise typer.Exit(outcome.exit_status)

@@ -7,9 +7,9 @@ import typer
 
 from pipelines.cli import analysis_flags as shared
 from pipelines.cli import reading_flags as flags
-from pipelines.cli.output import AsJson, print_json, print_lines, working
+from pipelines.cli.output import AsJson, command_group, say, working
 
-app = typer.Typer(no_args_is_help=True, rich_markup_mode=None, help="Design a compensator from a log or a target.")
+app = command_group("Design a compensator from a log or a target.")
 Files = Annotated[list[Path], typer.Argument(help="Exports of one plant.")]
 Inputs = Annotated[str, typer.Option(metavar="A,B", help="Input tags.")]
 Outputs = Annotated[str, typer.Option(metavar="C,D", help="Output tags.")]
@@ -25,10 +25,8 @@ def _show(content: dict[str, Any], as_json: bool) -> None:
             return ("; " if value and isinstance(value[0], list | dict) else ", ").join(map(text, value))
         return str(value) if isinstance(value, str | bool) else digits(value, 4)
 
-    if as_json:
-        print_json(content)
-    else:
-        print_lines([content["why"], *(f"  {key}: {text(value)}" for key, value in content.items() if key != "why")])
+    details = (f"  {key}: {text(value)}" for key, value in content.items() if key != "why")
+    say([content["why"], *details], content, as_json)
 
 
 def _stacked(tables: list[Any]) -> Any:

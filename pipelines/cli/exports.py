@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from pipelines.cli import reading_flags as flags
-from pipelines.cli.output import AsJson, print_json, print_lines, working, wrote
+from pipelines.cli.output import AsJson, print_json, print_lines, say, shell_word, working, wrote
 
 _TAGS_LISTED = 100
 
@@ -22,7 +22,7 @@ def inspect(
     """Show how an export is read. Whatever is not given is detected."""
     with working(f"Reading {file}", as_json=as_json):
         from estimators.errors import InputError
-        from monitoring.result_files import fraction_digits, write_table
+        from monitoring.writing import fraction_digits, write_table
         from sensors.historian.export import read_export
 
         if out and out.exists() and file.exists() and out.samefile(file):
@@ -32,10 +32,7 @@ def inspect(
             digits = fraction_digits(rows.time_ns for rows in export.groups)
             write_table(out, list(export.reading.tags), export.slices(most_cells=1_000_000), digits)
     summary = export.summary()
-    if as_json:
-        print_json(summary)
-    else:
-        print_lines([*_describe(summary), *wrote(out)])
+    say([*_describe(summary), *wrote(out)], summary, as_json)
 
 
 def _describe(summary: dict[str, Any]) -> Iterator[str]:
@@ -90,7 +87,7 @@ def init(
             *(f"Warning: {warning}" for warning in starter.warnings),
             f"Wrote {out}, with a drift monitor of {len(starter.tags)} tags.",
             f"It takes {healthy[0]} to {healthy[1]} as healthy. Check that, and the time zone. Then:",
-            f"  plantwatch run {out}",
-            f"  plantwatch export {out} --out results",
+            f"  plantwatch run {shell_word(out)}",
+            f"  plantwatch export {shell_word(out)} --out results",
         ]
     )

@@ -8,12 +8,12 @@ import typer
 
 from pipelines.cli import reading_flags as flags
 from pipelines.cli.analysis_flags import Report, refuse_overwriting
-from pipelines.cli.output import AsJson, print_json, print_lines, working, wrote
+from pipelines.cli.output import AsJson, command_group, print_json, print_lines, working, wrote
 
 if TYPE_CHECKING:
     from sensors.foam.readings import Readings
 
-app = typer.Typer(help="Foam level from the sound of a blow.", no_args_is_help=True, rich_markup_mode=None)
+app = command_group("Foam level from the sound of a blow.")
 Audio = Annotated[Path, typer.Argument(metavar="AUDIO", help="A sound file, or a video with a sound track.")]
 Began = Annotated[
     str | None,
@@ -55,7 +55,7 @@ def calibrate(
     """Learn the level from a recording and a few dozen readings."""
     with working("Listening", as_json=as_json):
         from monitoring.analyses.foam import calibration_page, describe_calibration
-        from monitoring.result_files import write_json
+        from monitoring.writing import write_json
         from pipelines import progress
         from sensors.foam.sensor import calibrate_foam
         from sensors.media.audio import AudioFile, parse_channel
@@ -102,7 +102,7 @@ def estimate(
     """Estimate the level for each second of a recording."""
     with working("Listening", as_json=as_json):
         from monitoring.analyses.foam import FoamLog, estimate_page
-        from monitoring.result_files import write_columns
+        from monitoring.writing import write_columns
         from pipelines import progress
         from sensors.foam.calibration import read_calibration
         from sensors.foam.sensor import estimate_foam

@@ -35,7 +35,7 @@ def identify(
     with working("Reading the exports", as_json=as_json):
         import estimators
         from monitoring.analyses.identification import identification_page
-        from monitoring.result_files import write_json
+        from monitoring.writing import write_json
         from pipelines import progress
 
         shared.refuse_overwriting([out, report], files)

@@ -1,6 +1,9 @@
 """What all commands share: `--json`, progress, and errors without a traceback."""
 
 import json
+import os
+import shlex
+import subprocess
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -29,6 +32,28 @@ def working(text: str, *, as_json: bool) -> Iterator[None]:
 
 def wrote(*paths: Path | None) -> list[str]:
     return [f"Wrote {path}" for path in paths if path]
+
+
+def command_group(about: str) -> typer.Typer:
+    return typer.Typer(help=about, no_args_is_help=True, rich_markup_mode=None)
+
+
+def say(lines: Iterable[str], content: Any, as_json: bool) -> None:
+    if as_json:
+        print_json(content)
+    else:
+        print_lines(lines)
+
+
+def say_trials(failures: dict[str, str | None], passed: str, as_json: bool, failed_status: int = 1) -> None:
+    lines = (f"{name}: {f'FAILED. {failure}' if failure else passed}" for name, failure in failures.items())
+    say(lines, {name: {"ok": failure is None, "failure": failure} for name, failure in failures.items()}, as_json)
+    raise typer.Exit(failed_status * any(failures.values()))
+
+
+def shell_word(path: Path) -> str:
+    """For a command that the user is to copy."""
+    return subprocess.list2cmdline([path]) if os.name == "nt" else shlex.quote(str(path))
 
 
 def print_json(content: Any) -> None:

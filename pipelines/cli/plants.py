@@ -7,16 +7,13 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from pipelines.cli.output import AsJson, print_json, print_lines, working
+from pipelines.cli.plant_flags import End, OutFolder, PlantFile, Start
 
 if TYPE_CHECKING:
     from monitoring.store.events import Alarm
     from pipelines.job.outcome import JobOutcome
     from pipelines.plant.model import Plant
 
-PlantFile = Annotated[Path, typer.Argument(metavar="PLANT", help="The plant file.")]
-OutFolder = Annotated[Path, typer.Option(metavar="DIR", help="Folder for the report, the alarms and the series.")]
-Start = Annotated[str | None, typer.Option("--from", metavar="T", help="Judge from this time, in the plant's zone.")]
-End = Annotated[str | None, typer.Option("--to", metavar="T", help="Judge up to but not including this time.")]
 _ALARMS_LISTED = 5
 
 
@@ -80,9 +77,10 @@ def export(plant_file: PlantFile, out: OutFolder, as_json: AsJson = False) -> No
 
 
 def _finish(plant: "Plant", outcome: "JobOutcome", alarms: list["Alarm"], report: Path | None, as_json: bool) -> None:
-    from monitoring.delivery.messages import by_urgency, counted
     from monitoring.result_files import alarm_record
+    from monitoring.store.events import by_urgency
     from sensors.timebase import local_text
+    from sensors.wording import counted
 
     active = [alarm for alarm in alarms if alarm.cleared_ns is None]
     if as_json:

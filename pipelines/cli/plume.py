@@ -33,7 +33,7 @@ def plume(
 
         from estimators.errors import InputError, nearest_hint
         from monitoring.analyses.plume import PlumeLog
-        from monitoring.result_files import replacing, write_columns
+        from monitoring.writing import replacing, write_columns
         from pipelines import progress
         from sensors.media.video import Frame, VideoFile
         from sensors.plume.birk import PaperSensor

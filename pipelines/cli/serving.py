@@ -11,9 +11,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from pipelines.cli.operating import report_trials
-from pipelines.cli.output import AsJson, print_json, print_lines, working
-from pipelines.cli.plants import PlantFile
+from pipelines.cli.output import AsJson, print_lines, say, say_trials, working
+from pipelines.cli.plant_flags import PlantFile
 
 if TYPE_CHECKING:
     from pipelines.plant.model import Plant
@@ -59,10 +58,7 @@ def _refuse_second(command: str) -> Callable[[], None]:
 
 
 def _announce(text: str, address: str, as_json: bool) -> None:
-    if as_json:
-        print_json({"console": address})
-    else:
-        print_lines([text])
+    say([text], {"console": address}, as_json)
     sys.stdout.flush()
 
 
@@ -154,7 +150,7 @@ def check(
         failures |= {
             f"notify.{name}": failure for name, failure in (trials.try_channels(plant) if send else {}).items()
         }
-    report_trials(failures, "ok", as_json, failed_status=2)
+    say_trials(failures, "ok", as_json, failed_status=2)
 
 
 def password(
@@ -174,12 +170,5 @@ def password(
         from monitoring.console.passwords import hash_password
 
         user = {"role": "viewer" if viewer else "operator", "password_hash": hash_password(secret.rstrip("\r\n"))}
-    if as_json:
-        print_json(user)
-    else:
-        print_lines(
-            [
-                f"[console.users.{json.dumps(name, ensure_ascii=False)}]",
-                *(f'{key} = "{value}"' for key, value in user.items()),
-            ]
-        )
+    table = f"[console.users.{json.dumps(name, ensure_ascii=False)}]"
+    say([table, *(f'{key} = "{value}"' for key, value in user.items())], user, as_json)

@@ -6,17 +6,10 @@ from typing import Annotated
 
 import typer
 
-from pipelines.cli.output import AsJson, print_json, print_lines, working
-from pipelines.cli.plants import PlantFile
+from pipelines.cli.output import AsJson, command_group, say, working, wrote
+from pipelines.cli.plant_flags import PlantFile, opened_store
 
-app = typer.Typer(help="Back up, restore, move and tidy the store.", no_args_is_help=True, rich_markup_mode=None)
-
-
-def _say(text: str, content: dict[str, object], as_json: bool) -> None:
-    if as_json:
-        print_json(content)
-    else:
-        print_lines([text])
+app = command_group("Back up, restore, move and tidy the store.")
 
 
 @app.command()
@@ -32,8 +25,9 @@ def backup(
         from estimators.errors import InputError
         from monitoring.store.copying import copy_store
         from monitoring.store.database import open_store
+        from monitoring.writing import make_folder
         from pipelines import progress
-        from pipelines.job.results import make_folder, open_existing_store
+        from pipelines.job.results import open_existing_store
         from pipelines.plant.load import load_plant
 
         if out.exists():
@@ -46,7 +40,7 @@ def backup(
             with open_store(partial := Path(scratch, "backup.sqlite")) as copy:
                 rows = copy_store(store, copy, progress.report)
             partial.replace(out)
-    _say(f"Wrote {out}", {"file": str(out), "rows": rows}, as_json)
+    say(wrote(out), {"file": str(out), "rows": rows}, as_json)
 
 
 @app.command()
@@ -68,20 +62,14 @@ def restore(
             raise InputError(f"{file}: There is no store there. Give a file that plantwatch store backup has written.")
         with open_store(file) as copy, open_store(plant.store_address) as store:
             rows = copy_store(copy, store, progress.report)
-    _say(f"Restored {file} into {plant.store_address}.", {"file": str(file), "rows": rows}, as_json)
+    say([f"Restored {file} into {plant.store_address}."], {"file": str(file), "rows": rows}, as_json)
 
 
 @app.command()
 def tidy(plant_file: PlantFile, as_json: AsJson = False) -> None:
     """Apply [retention] now. The job does that once an hour."""
-    with working("Tidying the store", as_json=as_json):
+    with opened_store(plant_file, as_json) as (plant, store), store.lock("job"):
         from monitoring.store import retention
-        from pipelines.job.results import open_existing_store
-        from pipelines.plant.load import load_plant
 
-        plant = load_plant(plant_file)
-        with open_existing_store(plant) as store, store.lock("job"):
-            gone = retention.tidy(store, plant.retention, plant.monitors, time.time_ns())
-    _say(
-        f"Removed: {', '.join(f'{count:,} {kind}' for kind, count in gone.items()) or 'nothing'}.", dict(gone), as_json
-    )
+        gone = retention.tidy(store, plant.retention, plant.monitors, time.time_ns())
+    say([f"Removed: {', '.join(f'{count:,} {kind}' for kind, count in gone.items()) or 'nothing'}."], gone, as_json)

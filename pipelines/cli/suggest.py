@@ -1,6 +1,5 @@
 """The `suggest` command."""
 
-import json
 from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -102,7 +101,7 @@ def _write(offer: "Offer", wishes: "Wishes", out: Path | None, code: Path | None
     from estimators.compensation.structured_text import structured_text
     from estimators.compensation.wishes import limit_arrays
     from estimators.errors import InputError
-    from monitoring.result_files import replacing
+    from monitoring.writing import replacing, write_json
 
     controller, forward = offer.candidate.controller, offer.candidate.settings.get("feedforward")
     if code:
@@ -116,8 +115,7 @@ def _write(offer: "Offer", wishes: "Wishes", out: Path | None, code: Path | None
         with replacing(code) as file:
             file.write(structured_text(running, offer.candidate.change).encode())
     if out:
-        with replacing(out) as file:
-            file.write(json.dumps(offer.to_json()["controller"]).encode() + b"\n")
+        write_json(out, offer.to_json()["controller"])
 
 
 def _describe(advice: "Advice") -> Iterator[str]:

@@ -10,13 +10,12 @@ import soundfile
 
 from estimators.arrays import Floats, Integers
 from estimators.errors import InputError
-from monitoring.result_files import write_columns, write_json, write_table
 from monitoring.store.events import Alarm
+from monitoring.writing import make_folder, write_columns, write_json, write_table
 from pipelines.demo import blow, boiler, pump
 from pipelines.demo.furnace import Furnace
 from pipelines.demo.tuyere import Scene, TuyereCamera, write_clip
 from pipelines.demo.vessel import TAG_NAMES, CycleFault, VesselDesign, simulate_vessel
-from pipelines.job.results import make_folder
 from sensors.foam.readings import Readings
 from sensors.foam.sensor import calibrate_foam
 from sensors.media.audio import AudioFile

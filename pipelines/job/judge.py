@@ -8,11 +8,11 @@ from typing import Any
 from sqlalchemy import Connection
 
 from estimators.errors import InputError
-from monitoring.alarms import advance_alarms
+from monitoring.alarms.delays import advance_alarms
+from monitoring.alarms.life_cycle import was_dismissed
 from monitoring.contract import Step, Window
 from monitoring.delivery.channel import Channel
 from monitoring.delivery.outbox import enqueue, enqueue_suggestion
-from monitoring.life_cycle import was_dismissed
 from monitoring.store import tracks
 from monitoring.store.database import Store
 from monitoring.store.events import record_suggestion, record_transition

@@ -13,11 +13,12 @@ from estimators.errors import InputError
 from monitoring.store.backend import StoreFailure
 from monitoring.store.database import Store, open_store
 from monitoring.store.postgresql import Postgres
+from monitoring.writing import make_folder
 from pipelines.job.cluster import cluster_arguments, worker_plant
 from pipelines.job.collect import collect
 from pipelines.job.judge import Scope, judge
 from pipelines.job.outcome import JobOutcome, MonitorOutcome, describe_crash
-from pipelines.job.results import Results, check_out_folder, make_folder, write_results
+from pipelines.job.results import Results, check_out_folder, write_results
 from pipelines.plant.model import Plant
 from sensors.timebase import EARLIEST_NS, LATEST_NS, parse_duration_ns, parse_moment, to_ns
 

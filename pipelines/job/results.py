@@ -8,11 +8,12 @@ from sqlalchemy import Connection
 
 from estimators.errors import InputError
 from monitoring import result_files
-from monitoring.health import FAILED_MONITOR
+from monitoring.alarms.health import FAILED_MONITOR
 from monitoring.report.page import write_report
 from monitoring.report.subject import MonitorSubject, Subject
 from monitoring.store.database import Store, open_store, stored_revision
-from monitoring.store.events import Advice, Alarm, load_alarms, load_suggestions
+from monitoring.store.events import Alarm, StoredSuggestion, load_alarms, load_suggestions
+from monitoring.writing import make_folder
 from pipelines.job.track_settings import track_settings
 from pipelines.plant.model import Plant
 
@@ -21,20 +22,13 @@ from pipelines.plant.model import Plant
 class Results:
     report: Path
     alarms: list[Alarm]
-    suggestions: list[Advice]
+    suggestions: list[StoredSuggestion]
     notes: list[str]
 
 
 def result_alarms(connection: Connection, plant: Plant) -> list[Alarm]:
     """A monitor's failure is told as a problem of the run, and is not among its results."""
     return [alarm for alarm in load_alarms(connection, plant.site.subjects) if alarm.name != FAILED_MONITOR]
-
-
-def make_folder(out: Path) -> None:
-    try:
-        out.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(f"{out}: The folder cannot be made ({error.strerror}). Choose another.") from None
 
 
 def check_out_folder(plant: Plant, out: Path) -> None:

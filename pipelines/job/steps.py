@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 from sqlalchemy import Connection
 
-from monitoring import health
+from monitoring.alarms import health
 from monitoring.delivery.outbox import enqueue
 from monitoring.delivery.sending import FIRST_RETRY_NS, deliver
 from monitoring.store.backend import StoreFailure

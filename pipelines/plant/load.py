@@ -5,6 +5,7 @@ import re
 import tomllib
 from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
+from pkgutil import resolve_name
 from typing import Any, TypeVar
 from zoneinfo import ZoneInfo
 
@@ -108,10 +109,10 @@ class _Checker:
         self.mistakes.append(f"[{section}]: Each entry needs a table with a name, such as [{section}.main].")
         return {}
 
-    def _kind(self, place: str, table: dict[str, Any], kinds: dict[str, Any]) -> Any:
+    def _kind(self, place: str, table: dict[str, Any], kinds: dict[str, str]) -> Any:
         kind = table.get("kind")
         if isinstance(kind, str) and kind in kinds:
-            return kinds[kind]
+            return resolve_name(kinds[kind])
         cause = "This key is required." if kind is None else "There is no such kind."
         shown = "" if kind is None else show_value("kind", kind)
         self.mistakes.append(f"[{place}] kind{shown}: {cause} {nearest_hint(str(kind or ''), kinds)}")

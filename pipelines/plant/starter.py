@@ -15,10 +15,11 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from estimators.errors import InputError
-from monitoring.monitors.drift import FEWEST_HEALTHY_ROWS, MOST_TAGS
+from monitoring.monitors.drift.monitor import FEWEST_HEALTHY_ROWS, MOST_TAGS
 from monitoring.store.database import open_store
 from monitoring.store.history import source_extent
 from monitoring.store.receipts import load_receipts
+from monitoring.writing import make_folder
 from pipelines.job.collect import collect
 from pipelines.job.feeds import SourceFeed
 from pipelines.plant.model import FORMAT, Plant, PlantSettings
@@ -47,10 +48,7 @@ def write_starter(files: Sequence[Path], out: Path, options: dict[str, Any], rep
     for file in files:
         if not file.exists() and not re.search(r"[*?]", str(file)):
             raise InputError(f"{file}: There is no such file. Check the path.")
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(f"{folder}: {error.strerror}. Choose another --out.") from None
+    make_folder(folder)
 
     readings, samples = _survey(out.absolute(), timezone, options, report)
     if "same_time" not in options and any(2 * reading.rows_sharing_a_time > reading.rows for reading in readings):

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from functools import partial
 
 from estimators.errors import InputError
-from monitoring import health
+from monitoring.alarms import health
 from monitoring.delivery.sending import deliver
 from monitoring.store.database import Store
 from pipelines.plant.model import Plant

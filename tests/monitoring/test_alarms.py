@@ -2,7 +2,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from monitoring.alarms import advance_alarms
+from monitoring.alarms.delays import advance_alarms
 from monitoring.contract import Condition, Finding, Statement
 
 

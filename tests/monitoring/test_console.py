@@ -11,7 +11,7 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 from prometheus_client.parser import text_string_to_metric_families
 
-from monitoring import health
+from monitoring.alarms import health
 from monitoring.console.passwords import hash_password
 from monitoring.console.server import running_console
 from monitoring.contract import Suggestion

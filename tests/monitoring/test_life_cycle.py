@@ -5,8 +5,8 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
+from monitoring.alarms.life_cycle import was_dismissed
 from monitoring.contract import Suggestion
-from monitoring.life_cycle import was_dismissed
 from monitoring.store.database import open_store
 from monitoring.store.events import record_suggestion
 from pipelines.plant.load import load_plant

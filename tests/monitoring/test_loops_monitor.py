@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from monitoring.periods import Gathering
+from monitoring.monitors.loops.periods import Gathering
 from sensors.samples import EVERY_ROW, Trace
 from tests.support import cli, loops_data, opened_page, results, run_steps, write_loops_plant
 

@@ -7,9 +7,9 @@ import pytest
 
 from benchmarks.tuyeres import START, furnace_log, furnace_settings, stepped_valves, write_furnace_plant
 from estimators.lines.valves import imbalance
-from monitoring.alarms import advance_alarms
+from monitoring.alarms.delays import advance_alarms
 from monitoring.contract import Window
-from monitoring.monitors.tuyeres import TuyeresMonitor
+from monitoring.monitors.tuyeres.monitor import TuyeresMonitor
 from monitoring.monitors.tuyeres.settings import TuyeresSettings
 from pipelines.demo.furnace import Furnace
 from pipelines.demo.tuyere import Scene, TuyereCamera, write_clip

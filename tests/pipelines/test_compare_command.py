@@ -3,7 +3,7 @@ import json
 from hypothesis import given
 from hypothesis import strategies as st
 
-from monitoring.comparing import Episode, compare_episodes
+from monitoring.alarms.comparing import Episode, compare_episodes
 from tests.support import cli, faulty_data, write_plant
 
 EDGES = st.lists(st.integers(0, 200), unique=True, max_size=12).map(sorted)

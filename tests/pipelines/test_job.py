@@ -195,7 +195,7 @@ class Tally(Monitor):
 
 
 def test_a_monitor_reads_another_and_goes_only_as_far_as_all_its_inputs(tmp_path, monkeypatch):
-    monkeypatch.setitem(MONITOR_KINDS, "tally", Tally)
+    monkeypatch.setitem(MONITOR_KINDS, "tally", f"{__name__}:Tally")
     data = faulty_data()
     plant = write_plant(tmp_path, data)
     extra = '[monitors.tally]\nkind = "tally"\nupstream = "unit"\nother = "lab"\n'

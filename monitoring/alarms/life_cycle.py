@@ -8,7 +8,14 @@ from sqlalchemy import ColumnElement, Connection, delete, insert, select, update
 
 from estimators.errors import InputError
 from monitoring.site import Site
-from monitoring.store.events import Advice, Alarm, find_alarms, find_suggestions, select_alarms, select_suggestions
+from monitoring.store.events import (
+    Alarm,
+    StoredSuggestion,
+    find_alarms,
+    find_suggestions,
+    select_alarms,
+    select_suggestions,
+)
 from monitoring.store.schema import actions, alarms, shelves, suggestions, tracks
 from sensors.timebase import describe_duration, local_text, parse_duration_ns, parse_moment, to_ns
 
@@ -49,7 +56,7 @@ def get_alarm(connection: Connection, number: int) -> Alarm:
     return found[0]
 
 
-def get_suggestion(connection: Connection, number: int) -> Advice:
+def get_suggestion(connection: Connection, number: int) -> StoredSuggestion:
     query = select_suggestions(suggestions.c.id == number)
     if not (found := 0 < number <= LARGEST_ID and find_suggestions(connection, query)):
         raise NotFound(f"There is no suggestion {number}. Take its number from the list of suggestions.")

@@ -32,9 +32,9 @@ from monitoring.contract import (
     Window,
 )
 from monitoring.figures import Section, digits
-from monitoring.monitors.loop_advice import Adviser
-from monitoring.monitors.loop_windows import BadData, LoopRecord, LoopTags, usable_record
-from monitoring.periods import Gathering, Whole
+from monitoring.monitors.loops.advice import Adviser
+from monitoring.monitors.loops.periods import Gathering, Whole
+from monitoring.monitors.loops.windows import BadData, LoopRecord, LoopTags, usable_record
 from sensors.model_files import ModelFile
 from sensors.settings import PositiveDurationNs
 from sensors.timebase import HOUR_NS, describe_duration, local_text

@@ -8,7 +8,7 @@ import pandas as pd
 from estimators.errors import InputError
 from estimators.freezes import frozen_stretches
 from estimators.interaction.loop_modes import out_of_control
-from monitoring.periods import Whole
+from monitoring.monitors.loops.periods import Whole
 from sensors.records import evenly_sampled
 from sensors.timebase import SECOND_NS
 

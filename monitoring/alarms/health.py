@@ -8,7 +8,7 @@ from dataclasses import asdict, dataclass, replace
 
 from sqlalchemy import Connection, insert, select, update
 
-from monitoring.alarms import Transition
+from monitoring.alarms.delays import Transition
 from monitoring.contract import Priority, Statement
 from monitoring.site import Site
 from monitoring.store.events import Alarm, find_alarms, record_transition, select_alarms

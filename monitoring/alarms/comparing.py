@@ -7,10 +7,9 @@ from pathlib import Path
 from typing import Literal
 
 from estimators.errors import InputError
+from monitoring.result_files import ALARM_COLUMNS
 from sensors.historian.tables.encoding import detect_encoding
 from sensors.timebase import LATEST_NS, find_zone, parse_moment, to_ns
-
-_NEEDED = ("monitor", "name", "priority", "raised", "cleared", "message")
 
 
 @dataclass(frozen=True)
@@ -49,7 +48,7 @@ def read_episodes(path: Path) -> list[Episode]:
     rows = csv.DictReader(data.decode(detect_encoding(data[:65_536])[0], "replace").splitlines(keepends=True))
     episodes, utc = [], find_zone("UTC")
     try:
-        if missing := [name for name in _NEEDED if name not in (rows.fieldnames or ())]:
+        if missing := [name for name in ALARM_COLUMNS if name not in (rows.fieldnames or ())]:
             raise InputError(f'There is no column "{missing[0]}".')
         for row in filter(lambda row: any(row.values()), rows):
             if None in row or None in row.values():

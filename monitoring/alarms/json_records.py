@@ -3,10 +3,10 @@
 from dataclasses import asdict
 from typing import Any
 
-from monitoring.life_cycle import Action
+from monitoring.alarms.life_cycle import Action
+from monitoring.alarms.standing import Standing
 from monitoring.result_files import alarm_record, suggestion_record
-from monitoring.standing import Standing
-from monitoring.store.events import Advice
+from monitoring.store.events import StoredSuggestion
 from sensors.timebase import iso_utc
 
 
@@ -40,5 +40,5 @@ def standing_record(standing: Standing, actions: list[Action] | None = None) -> 
     }
 
 
-def advice_record(advice: Advice, actions: list[Action] | None = None) -> dict[str, Any]:
+def stored_suggestion_record(advice: StoredSuggestion, actions: list[Action] | None = None) -> dict[str, Any]:
     return {"id": advice.id, "status": advice.status, **suggestion_record(advice), **_actions(actions)}

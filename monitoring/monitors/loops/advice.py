@@ -9,7 +9,7 @@ from estimators.compensation.wishes import Wishes
 from estimators.errors import InputError
 from estimators.identification.entry import identify
 from estimators.models import Model
-from monitoring.monitors.loop_windows import LoopRecord
+from monitoring.monitors.loops.windows import LoopRecord
 
 _LONGEST_WAIT_WINDOWS = 16
 

@@ -4,12 +4,11 @@ from dataclasses import dataclass
 
 from sqlalchemy import Connection, func, select
 
-from monitoring.alarm_history import in_force
-from monitoring.delivery.messages import by_urgency
-from monitoring.health import DEAD_SOURCE
-from monitoring.life_cycle import shelved_until_ns
+from monitoring.alarms.health import DEAD_SOURCE
+from monitoring.alarms.history import in_force
+from monitoring.alarms.life_cycle import shelved_until_ns
 from monitoring.site import Site
-from monitoring.store.events import Alarm, find_alarms, select_alarms
+from monitoring.store.events import Alarm, by_urgency, find_alarms, select_alarms
 from monitoring.store.schema import alarms
 
 _MOST_CLEARED_LISTED = 200

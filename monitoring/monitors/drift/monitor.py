@@ -27,7 +27,7 @@ from monitoring.contract import (
     Trend,
     Window,
 )
-from monitoring.tag_health import HealthState, TagHealth, learn_tag_health, may_rest
+from monitoring.monitors.drift.tag_health import HealthState, TagHealth, learn_tag_health, may_rest
 from sensors.alignment import Aligned, Alignment, AlignmentState, learn_alignment
 from sensors.historian.reading import name_some
 from sensors.samples import EVERY_ROW, Samples, find_tag

@@ -1,0 +1,1 @@
+"""The `loops` monitor: which loop disturbs which, and what would mend it."""
