@@ -1,5 +1,33 @@
-"""Judging and telling: monitors, alarms, the store, delivery and the report."""
+"""Judging and telling. What is public is what a new kind of monitor needs."""
 
-from monitoring.contract import Finding, Input, Monitor, MonitorSettings, Series, Step, Window
+from monitoring.contract import (
+    Condition,
+    Finding,
+    Input,
+    Monitor,
+    MonitorSettings,
+    Profile,
+    Series,
+    Statement,
+    Step,
+    Suggestion,
+    Trend,
+    Window,
+    finding_by_row,
+)
 
-__all__ = ["Finding", "Input", "Monitor", "MonitorSettings", "Series", "Step", "Window"]
+__all__ = [
+    "Condition",
+    "Finding",
+    "Input",
+    "Monitor",
+    "MonitorSettings",
+    "Profile",
+    "Series",
+    "Statement",
+    "Step",
+    "Suggestion",
+    "Trend",
+    "Window",
+    "finding_by_row",
+]

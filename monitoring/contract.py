@@ -7,7 +7,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from enum import IntEnum
-from typing import Annotated, Any, ClassVar, Generic, Literal, TypeVar
+from typing import Annotated, Any, ClassVar, Generic, Literal, TypeVar, cast
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -43,6 +43,8 @@ Period = Annotated[tuple[Moment, Moment], BeforeValidator(_two_moments), AfterVa
 
 
 class MonitorSettings(Settings):
+    """A `[monitors.NAME]` table, as a pydantic model. A subclass adds its keys as fields."""
+
     kind: str
 
     def changed(self) -> dict[str, Any]:
@@ -86,6 +88,8 @@ class Series:
 
 
 class Condition(IntEnum):
+    """What one row says about an alarm."""
+
     ABSENT = 0
     PRESENT = 1
     # Between the limits for raising and clearing: it interrupts both delays.
@@ -182,6 +186,8 @@ StateT = TypeVar("StateT")
 
 @dataclass(frozen=True)
 class Step(Generic[StateT]):
+    """What a monitor makes of one window."""
+
     state: StateT
     series: Series | None = None
     findings: list[Finding] = field(default_factory=list)
@@ -189,11 +195,15 @@ class Step(Generic[StateT]):
 
 
 class Monitor(ABC, Generic[SettingsT, LearnedT, StateT]):
-    """What it learns is stored once and its state after every step. Both are dataclasses of plain values and arrays."""
+    """A kind of monitor. It names its `settings_type` and the `columns` of its series.
+
+    What it learns is stored once, and its state after every step. Both are dataclasses of plain values and arrays,
+    which `learned_type` and `state_type` name, and whose version is `format`.
+    """
 
     settings_type: ClassVar[type[MonitorSettings]]
-    learned_type: ClassVar[Any]
-    state_type: ClassVar[Any]
+    learned_type: ClassVar[Any] = None
+    state_type: ClassVar[Any] = None
     # The series' columns after `time`.
     columns: ClassVar[tuple[str, ...]]
     # The version of what is learned and of the state.
@@ -210,19 +220,21 @@ class Monitor(ABC, Generic[SettingsT, LearnedT, StateT]):
         """Judging begins where this ends. Without one, `learn` gets a window with no data."""
         return None
 
-    @abstractmethod
     def learn(self, window: Window) -> LearnedT:
-        """Raises InputError, naming the setting, where the data cannot give a model."""
+        """By default nothing. Raises InputError, naming the setting, where the data cannot give a model."""
+        return cast(LearnedT, None)
 
-    @abstractmethod
-    def start(self, learned: LearnedT) -> StateT: ...
+    def start(self, learned: LearnedT) -> StateT:
+        """The state before the first step. By default there is none."""
+        return cast(StateT, None)
 
     @abstractmethod
     def step(self, learned: LearnedT, state: StateT, window: Window) -> Step[StateT]:
         """Windows follow each other without holes. One may be empty or of any length."""
 
     @abstractmethod
-    def profile(self, learned: LearnedT) -> Profile: ...
+    def profile(self, learned: LearnedT) -> Profile:
+        """What the report and the console show of it."""
 
     def evidence(self, learned: LearnedT, state: StateT) -> list[Section]:
         """Pictures for the report, beyond the trends, from what it holds now."""

@@ -53,7 +53,8 @@ for command in (
     suggest.suggest,
     plume.plume,
 ):
-    app.command()(command)
+    # Given, the line is wrapped in the list of commands. Left to the default, it is cut short.
+    app.command(short_help=str(command.__doc__).splitlines()[0])(command)
 for group in (alarms, suggestions, notify, store, design, foam):
     app.add_typer(group.app, name=group.__name__.rpartition(".")[2])
 

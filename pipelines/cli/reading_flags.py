@@ -10,7 +10,7 @@ import typer
 if TYPE_CHECKING:
     from sensors.historian.options import ReadOptions
 
-_FLAGS: dict[str, Any] = {
+READING_FLAGS: dict[str, Any] = {
     "timezone": Annotated[
         str | None,
         typer.Option(metavar="TZ", help="Zone of time stamps with no offset, such as Europe/Stockholm. Default: UTC."),
@@ -45,7 +45,7 @@ _FLAGS: dict[str, Any] = {
 
 def reads_exports(*, without: tuple[str, ...] = ()) -> Callable[[Callable[..., None]], Callable[..., None]]:
     """Adds the reading flags to a command, which gets them through `reading_options`."""
-    flags = {name: kind for name, kind in _FLAGS.items() if name not in without}
+    flags = {name: kind for name, kind in READING_FLAGS.items() if name not in without}
 
     def decorate(command: Callable[..., None]) -> Callable[..., None]:
         @wraps(command)

@@ -8,8 +8,9 @@ from pathlib import Path
 import numpy as np
 import soundfile
 
-from estimators.arrays import Floats, Integers
+from estimators.arrays import Floats, Integers, Mask
 from estimators.errors import InputError
+from estimators.models.exchange import model_to_json
 from monitoring.store.events import Alarm
 from monitoring.writing import make_folder, write_columns, write_json, write_table
 from pipelines.demo import blow, boiler, pump
@@ -38,10 +39,14 @@ class PlantedFault:
         return alarm.monitor == self.monitor and alarm.name.startswith(self.alarms) and alarm.raised_ns >= self.start_ns
 
 
+def _write_rows(path: Path, time_ns: Integers, tags: dict[str, Floats], rows: Mask) -> None:
+    write_table(path, list(tags), [(time_ns[rows], {tag: values[rows] for tag, values in tags.items()})])
+
+
 def _write_days(folder: Path, unit: str, time_ns: Integers, tags: dict[str, Floats]) -> None:
     for day in np.unique(time_ns // DAY_NS):
-        rows, path = time_ns // DAY_NS == day, folder / "exports" / f"{unit}-{to_datetime(day * DAY_NS):%Y-%m-%d}.csv"
-        write_table(path, list(tags), [(time_ns[rows], {tag: values[rows] for tag, values in tags.items()})])
+        path = folder / "exports" / f"{unit}-{to_datetime(day * DAY_NS):%Y-%m-%d}.csv"
+        _write_rows(path, time_ns, tags, time_ns // DAY_NS == day)
 
 
 def _stamp(time_ns: int) -> str:
@@ -67,7 +72,10 @@ def _vessel(folder: Path) -> list[PlantedFault]:
 def _boiler(folder: Path) -> list[PlantedFault]:
     time_ns = np.arange(_END_NS - 8 * HOUR_NS, _END_NS, boiler.STEP_S * SECOND_NS)
     fault_ns = _END_NS - 4 * HOUR_NS
-    _write_days(folder, "boiler", time_ns, boiler.simulate_boiler(np.where(time_ns >= fault_ns, 0.6, 0), 1))
+    tags = boiler.simulate_boiler(np.where(time_ns >= fault_ns, 0.6, 0), 1)
+    _write_rows(folder / "exports" / "boiler-1.csv", time_ns, tags, time_ns < fault_ns)
+    _write_rows(folder / "exports" / "boiler-2.csv", time_ns, tags, time_ns >= fault_ns)
+    write_json(folder / "boiler-pi.json", model_to_json(boiler.installed_controller()))
     return [
         PlantedFault(
             "boiler", ("O2.PV disturbed by LOAD.PV",), "the boiler's fuel starts to disturb its oxygen", fault_ns
@@ -128,4 +136,4 @@ def write_demo_plant(folder: Path, report: Callable[[str], None] = lambda text: 
     for place, (name, write) in enumerate(units.items(), 1):
         report(f"Simulating the {name} ({place} of {len(units)})")
         faults += write(folder)
-    return faults
+    return sorted(faults, key=lambda fault: fault.start_ns)

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any, get_args
 
 from pydantic import BaseModel, ValidationError
+from pydantic.fields import FieldInfo
 
 from estimators.errors import nearest_hint
 from sensors.historian.problems import excerpt
@@ -19,18 +20,22 @@ def show_value(key: str, value: object) -> str:
     return "" if _SECRET_KEY.search(key) or "://" in text or isinstance(value, dict) else f" = {excerpt(text, 80)}"
 
 
-def _nested_keys(kind: Any) -> list[str]:
-    """Of the table that a type is, or holds."""
-    if isinstance(kind, type) and issubclass(kind, BaseModel):
-        return [field.alias or name for name, field in kind.model_fields.items()]
-    return [key for inner in get_args(kind) for key in _nested_keys(inner)]
+def nested_table(kind: Any) -> type[BaseModel] | None:
+    """The table that a type is, or holds."""
+    if isinstance(kind, type) and not get_args(kind) and issubclass(kind, BaseModel):
+        return kind
+    return next(filter(None, map(nested_table, get_args(kind))), None)
+
+
+def _fields(table: type[BaseModel] | None) -> dict[str, FieldInfo]:
+    return {field.alias or name: field for name, field in table.model_fields.items()} if table else {}
 
 
 def describe_mistakes(
     error: ValidationError, model: type[BaseModel], written: Mapping[str, Any], secrets: list[str]
 ) -> Iterator[str]:
     """`written` is the table before the environment was read into it, and `secrets` is what was read."""
-    keys = _nested_keys(model)
+    keys = _fields(model)
     seen: set[object] = set()
     for mistake in error.errors(include_url=False):
         key = str(mistake["loc"][0]) if mistake["loc"] else ""
@@ -42,9 +47,7 @@ def describe_mistakes(
         if mistake["type"] == "extra_forbidden" and len(mistake["loc"]) == 1:
             cause = f"There is no such key. {nearest_hint(key, keys)}"
         elif mistake["type"] == "extra_forbidden":
-            table = _nested_keys(
-                next(field for name, field in model.model_fields.items() if key in (name, field.alias)).annotation
-            )
+            table = _fields(nested_table(keys[key].annotation))
             cause = f"There is no such key. {nearest_hint(str(mistake['loc'][-1]), table)}"
         elif mistake["type"] == "missing" and isinstance(mistake["loc"][-1], str):
             cause = "This key is required. Add it."

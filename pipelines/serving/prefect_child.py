@@ -5,9 +5,15 @@ import os
 import signal
 import sys
 import threading
+import time
+from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 from typing import TYPE_CHECKING
 from uuid import UUID
+
+if sys.platform == "win32":
+    import _winapi
+    import msvcrt
 
 if TYPE_CHECKING:
     from pipelines.plant.model import Plant
@@ -18,9 +24,14 @@ _POLL_S = 1
 
 def _end_with_parent() -> None:
     """The parent holds the other end of standard input, which closes when it dies."""
-    while os.read(sys.stdin.fileno(), 1):
-        pass
-    if sys.platform != "win32":
+    if sys.platform == "win32":
+        # A read that waits would hold up every library that looks at standard input as it loads.
+        with suppress(OSError):
+            while _winapi.PeekNamedPipe(msvcrt.get_osfhandle(sys.stdin.fileno())):
+                time.sleep(_POLL_S)
+    else:
+        while os.read(sys.stdin.fileno(), 1):
+            pass
         os.killpg(0, signal.SIGKILL)
     os._exit(1)
 
