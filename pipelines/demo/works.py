@@ -6,6 +6,7 @@ from importlib.resources import files
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import soundfile
 
 from estimators.arrays import Floats, Integers, Mask
@@ -24,6 +25,9 @@ from sensors.timebase import DAY_NS, HOUR_NS, MINUTE_NS, SECOND_NS, to_datetime
 
 _END_NS = pump.START + pump.DAYS * DAY_NS
 _CAMERA_HZ = 10
+# The others are in per cent.
+_UNITS = {"SI100": "rpm", "PT100": "bar", "PT101": "bar", "FT102": "m3/h", "IT103": "A", "VT105": "mm/s", "WT21": "kg"}
+_UNITS |= dict.fromkeys(("TT104", "TT106"), "degC") | dict.fromkeys(("PT21", "PT01", "PT02"), "kPa")
 
 
 @dataclass(frozen=True)
@@ -40,7 +44,10 @@ class PlantedFault:
 
 
 def _write_rows(path: Path, time_ns: Integers, tags: dict[str, Floats], rows: Mask) -> None:
-    write_table(path, list(tags), [(time_ns[rows], {tag: values[rows] for tag, values in tags.items()})])
+    """With a row of units under the names, as historians write it."""
+    table = pd.DataFrame(tags, pd.to_datetime(time_ns))[rows]
+    header = f"time,{','.join(tags)}\n,{','.join(_UNITS.get(tag, '%') for tag in tags)}\n"
+    path.write_bytes((header + table.to_csv(header=False, lineterminator="\n")).encode())
 
 
 def _write_days(folder: Path, unit: str, time_ns: Integers, tags: dict[str, Floats]) -> None:
