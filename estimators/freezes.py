@@ -6,6 +6,8 @@ from estimators.arrays import Floats, Integers
 
 _FEWEST_CHANGES = 30
 _TIMES_USUAL_REST = 20
+# The usual rest is the longest but for this share of all rests.
+_UNUSUAL_SHARE = 0.03
 
 
 def frozen_stretches(values: Floats) -> Integers:
@@ -14,14 +16,11 @@ def frozen_stretches(values: Floats) -> Integers:
     coarse = values[:: _TIMES_USUAL_REST // 4]
     if not ((coarse[3:] == coarse[:-3]) & (coarse[1:-2] == coarse[:-3])).any():
         return np.empty((0, 2), np.int64)
-    same = np.flatnonzero(values[1:] == values[:-1])
-    changes = len(values) - len(same)
-    if len(same) < _TIMES_USUAL_REST or changes < _FEWEST_CHANGES:
+    edges = np.r_[0, np.flatnonzero(values[1:] != values[:-1]) + 1, len(values)]
+    lengths = np.diff(edges)
+    if len(lengths) < _FEWEST_CHANGES or lengths.max() <= _TIMES_USUAL_REST:
         return np.empty((0, 2), np.int64)
-    breaks = np.flatnonzero(np.diff(same) > 1)
-    rests = np.column_stack([same[np.r_[0, breaks + 1]], same[np.r_[breaks, -1]] + 2])
-    lengths = rests[:, 1] - rests[:, 0]
-    # The 97th percentile of all rests, among which those of one sample are not listed.
-    rank = max(int(0.03 * changes), 1)
-    usual = np.sort(lengths)[-rank - 1] if len(lengths) > rank else 1
-    return rests[lengths > _TIMES_USUAL_REST * usual]
+    unusual = max(int(_UNUSUAL_SHARE * len(lengths)), 1)
+    usual = np.sort(lengths)[-unusual - 1]
+    frozen = np.flatnonzero(lengths > _TIMES_USUAL_REST * usual)
+    return np.column_stack([edges[frozen], edges[frozen + 1]])

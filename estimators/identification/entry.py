@@ -15,11 +15,10 @@ from estimators.identification.checks import check_data
 from estimators.identification.records import Records, Stretch, prepare_records
 from estimators.identification.result import Identification
 from estimators.identification.search import Wishes, choose, search_part
-from estimators.identification.subspace import SUBSPACE_METHODS, longest_horizon
+from estimators.identification.subspace import MOST_HORIZON, SUBSPACE_METHODS, longest_horizon
 from estimators.identification.trust import Trust
 
 METHODS = (*SUBSPACE_METHODS, "laguerre")
-MOST_HORIZON = 200
 MOST_ORDER = 200
 # The side of the Gram matrix, of which a few copies are in memory at once.
 _MOST_LAGGED_COLUMNS = 6000

@@ -14,7 +14,8 @@ from estimators.freezes import frozen_stretches
 SHORTEST_STRETCH = 12
 FEWEST_ROWS = 50
 MOST_SIGNALS = 60
-_CHUNK_ROWS = 4096
+# Small enough that the work on a chunk stays in the cache, and in memory that the allocator keeps between chunks.
+CHUNK_ROWS = 4096
 
 
 @dataclass(frozen=True)
@@ -187,8 +188,8 @@ def _mean_and_deviation(stretches: list[Stretch]) -> tuple[Floats, Floats]:
     origin = np.r_[stretches[0].u[0], stretches[0].y[0]]
     total, squares, rows = np.zeros(len(origin)), np.zeros(len(origin)), sum(map(len, stretches))
     for stretch in stretches:
-        for start in range(0, len(stretch), _CHUNK_ROWS):
-            moved = stretch.cut(start, start + _CHUNK_ROWS).less(origin)
+        for start in range(0, len(stretch), CHUNK_ROWS):
+            moved = stretch.cut(start, start + CHUNK_ROWS).less(origin)
             total += moved.sum(axis=1)
             squares += np.vecdot(moved, moved)
     return origin + total / rows, np.sqrt(np.maximum(squares / rows - (total / rows) ** 2, 0))

@@ -4,6 +4,7 @@ Each finds the combinations of the past that predict the future best, and calls 
 by regression. The first three are biased under feedback, since future inputs then depend on the noise.
 """
 
+from bisect import bisect_left
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,6 +16,7 @@ from estimators.identification.records import Records
 from estimators.models import StateSpace
 
 SUBSPACE_METHODS = ("n4sid", "moesp", "cva", "pbsid")
+MOST_HORIZON = 200
 
 
 def lags_needed(method: str, horizon: int) -> int:
@@ -24,12 +26,11 @@ def lags_needed(method: str, horizon: int) -> int:
 def longest_horizon(records: Records, method: str, rows_a_regressor: float) -> int:
     """The longest horizon that leaves that many windows for each regressor, or 0."""
     regressors = len(records.mean) + (0 if method == "pbsid" else len(records.inputs))
-    horizon = 0
-    while horizon < 200 and (
-        count_windows(records, lags_needed(method, horizon + 1)) >= rows_a_regressor * regressors * (horizon + 1)
-    ):
-        horizon += 1
-    return horizon
+
+    def is_too_long(horizon: int) -> bool:
+        return count_windows(records, lags_needed(method, horizon)) < rows_a_regressor * regressors * horizon
+
+    return bisect_left(range(1, MOST_HORIZON + 1), True, key=is_too_long)
 
 
 @dataclass(frozen=True)

@@ -21,14 +21,14 @@ def open_loop(seed=0, rows=1500, noise=0.05, size=(2, 2)):
     return plant, *plants.open_loop_log(plant, random, rows, noise)
 
 
-@given(st.lists(st.integers(60, 200), min_size=1, max_size=3), st.integers(2, 12), st.booleans())
-def test_the_compressed_data_equals_the_hankel_matrix(lengths, lags, dependent):
+@given(st.lists(st.integers(60, 700), min_size=1, max_size=3), st.integers(1, 12), st.booleans(), st.integers(50, 600))
+def test_the_compressed_data_equals_the_hankel_matrix(lengths, lags, dependent, chunk_rows):
     random = np.random.default_rng(lags)
     u = [random.normal(5, 2, (length, 2)) for length in lengths]
     records, _ = prepare_records(u, [own[:, 0] if dependent else random.normal(size=len(own)) for own in u], 1.0)
     hankel = np.vstack([sliding_window_view(records.scaled(s).ravel(), 3 * lags)[::3] for s in records.stretches])
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(lagged, "_CHUNK_ROWS", 50)
+        patch.setattr(lagged, "CHUNK_ROWS", chunk_rows)
         data = lagged.compress(records, lags)
     assert data.used_qr == dependent
     np.testing.assert_allclose(data.mean, hankel.mean(axis=0), atol=1e-12)
