@@ -9,6 +9,7 @@ import time
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -64,25 +65,36 @@ def fits(pool: ProcessPoolExecutor) -> None:
     )
 
 
-def closed_loop_errors(seed: int) -> tuple[float, float, str]:
-    """The worst relative gain error with no options and with plain N4SID, from 6,000 rows in four files."""
+class ClosedLoopErrors(NamedTuple):
+    """Each number is relative to the true gain, for the worst of the four gains."""
+
+    no_options: float
+    half_interval: float
+    plain_n4sid: float
+    trust: str
+
+
+def closed_loop_errors(seed: int) -> ClosedLoopErrors:
+    """From 6,000 rows in four files."""
     random = np.random.default_rng([1, seed])
     plant = plants.wood_berry([1.0, 0.5][seed % 2]) if seed < 10 else plants.random_plant(random, 2, 2)
     u, y = (np.array_split(log, 7)[::2] for log in plants.closed_loop_log(plant, random, 10_500, noise=0.1))
     results = identify(u, y, dt=1.0), identify(u, y, dt=1.0, order=8, horizon=20, method="n4sid", refine=False)
     ours, plain = (float(np.abs(result.model.steady_state_gain() / plant.gain - 1).max()) for result in results)
-    return ours, plain, results[0].trust
+    gains = results[0].gain_interval()
+    return ClosedLoopErrors(ours, float(np.abs((gains.high - gains.value) / plant.gain).max()), plain, results[0].trust)
 
 
 def closed_loop(pool: ProcessPoolExecutor) -> None:
     found = list(pool.map(closed_loop_errors, range(30)))
     for label, part in [("Wood-Berry", found[:10]), ("Random plants", found[10:])]:
-        ours, plain = np.array([row[:2] for row in part]).T
+        ours, half_interval, plain = np.array([row[:3] for row in part]).T
         print(
             f"{label} (simulated): {np.sum(ours <= 0.1)} of {len(ours)} logs have every gain within 10 %; "
             f"the worst gain is off by {np.median(ours):.1%} in the median log and {ours.max():.1%} at most. "
-            f"Plain N4SID: {np.sum(plain <= 0.1)}, "
-            f"median {np.median(plain):.1%}. Trust: {dict(Counter(row[2] for row in part))}"
+            f"In {np.sum(half_interval > 0.1)} logs a gain's own 90 % interval is wider than 10 % either way. "
+            f"Plain N4SID: {np.sum(plain <= 0.1)} within 10 %, median {np.median(plain):.1%}. "
+            f"Trust: {dict(Counter(row.trust for row in part))}"
         )
 
 

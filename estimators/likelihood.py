@@ -19,6 +19,8 @@ def spread_log_ratio(variance_ratio: Floats, independent_samples: Floats | float
 
 @dataclass(frozen=True)
 class Evidence:
+    """The likeliest multiple of a signature, its standard error, and the log-likelihood ratio against none."""
+
     size: float
     size_error: float
     log_ratio: float

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from estimators.arrays import Floats, Mask
-from estimators.drift import evidence as tests
+from estimators.drift import evidence
 from estimators.drift.filters import high_pass, moving_average, slow_share, window_variance, with_past
 from estimators.drift.relations import FOLDS, Relations, contiguous_folds, learn_relations, moments
 from estimators.drift.verdicts import Cause, Scores, healthy_limit
@@ -18,7 +18,7 @@ _LAGS = 3
 _RECENT_WINDOW = 16
 _HIGH_PASS_WINDOW = 12
 # A signal with this share of slow variance wanders: its healthy level says little about its later level.
-WANDERS_FROM = 0.45
+_WANDERS_FROM = 0.45
 # Wandering signals correlate by chance, so a relation counts only where their quick movements show it too.
 _RELATED_FROM = 0.5
 # The variance allowed for wander grows like a random walk's, up to this many healthy periods.
@@ -26,6 +26,7 @@ _WANDER_GAIN, _WANDER_POWER, _WANDER_PERIODS = 100.0, 4, 30
 # What a typical random walk gains in a healthy period, over its variance within one.
 _RANDOM_WALK_VARIANCE = 6.0
 _LIMIT_MARGIN = 2.5
+# In healthy deviations. Three signals this far out are an upset of the whole unit.
 _FAR = 6.0
 _MOST_CAUSES = 4
 # Certain but small changes take the score beyond this only ever more slowly, and never to the limit.
@@ -34,6 +35,8 @@ _KNEE = 0.8
 
 @dataclass
 class DetectorState:
+    """What the filters carry from one piece of a record to the next."""
+
     rows_seen: int
     last_row: Floats
     last_high_pass: Floats
@@ -69,13 +72,12 @@ class Detector:
         return _fresh_state(len(self.mean))
 
     def score(self, rows: Floats, after_gap: Mask, state: DetectorState) -> tuple[Scores, DetectorState]:
+        """`after_gap` marks the rows that do not follow the row before in time."""
         standard = (rows - self.mean) / self.deviation
         quick, state = _quick_part(standard, after_gap, self.wanders, state)
         stacked, past = with_past(np.where(self.interpolated, 0, quick / self.quick_deviation), after_gap, state.past)
-        (static, static_lost), (dynamic, dynamic_lost) = (
-            self.static.residuals(standard),
-            self.predictor.residuals(stacked),
-        )
+        static, static_lost = self.static.residuals(standard)
+        dynamic, dynamic_lost = self.predictor.residuals(stacked)
         dynamic[:, self.interpolated] = np.nan
         residuals = np.hstack([standard, static, dynamic]) / self.residual_scale
         periods = (state.rows_seen + np.arange(len(rows))) / self.healthy_rows
@@ -91,6 +93,7 @@ class Detector:
         periods: Floats,
         state: DetectorState,
     ) -> tuple[Scores, DetectorState]:
+        """`periods` is each row's age in healthy periods. The `lost` shares are those of `Relations.residuals`."""
         count, signals = standard.shape
         recent = moving_average(np.nan_to_num(standard), _RECENT_WINDOW, state.recent)
         allowance = (1 + np.minimum(periods, _WANDER_PERIODS))[:, None] * self.wander_variance
@@ -98,11 +101,11 @@ class Detector:
         leverage = self.static.leverage(np.where(np.isnan(standard), 0, recent) * self.related)
         allowance[:, signals : 2 * signals] += self.offset_variance * leverage * self.related
         doubt = np.hstack([np.zeros_like(static_lost), static_lost * (1 + allowance[:, :signals]), dynamic_lost])
-        level, level_averages = tests.level_evidence(
+        level, level_averages = evidence.level_evidence(
             residuals, self.level_variances, allowance, doubt, state.level_averages
         )
         innovations = np.where(dynamic_lost > 0.2, np.nan, residuals[:, 2 * signals :])
-        spread, spread_averages, variance_ratio = tests.spread_evidence(
+        spread, spread_averages, variance_ratio = evidence.spread_evidence(
             innovations, self.spread_energy, self.spread_samples, state.spread_averages
         )
         by_test = np.hstack([level.severe, spread.severe]).reshape(count, 4, signals)
@@ -166,8 +169,8 @@ def _fresh_state(signals: int) -> DetectorState:
         unseen=np.zeros(signals),
         past=np.full((_LAGS, signals), np.nan),
         recent=np.zeros(signals),
-        level_averages=np.zeros((len(tests.LEVEL_WINDOWS), 3 * signals)),
-        spread_averages=np.ones((len(tests.SPREAD_WINDOWS), signals)),
+        level_averages=np.zeros((len(evidence.LEVEL_WINDOWS), 3 * signals)),
+        spread_averages=np.ones((len(evidence.SPREAD_WINDOWS), signals)),
     )
 
 
@@ -218,7 +221,7 @@ def learn_detector(healthy: Floats, after_gap: Mask) -> Detector:
     count, signals = healthy.shape
     mean, deviation = np.nanmean(healthy, axis=0), np.nanstd(healthy, axis=0)
     standard = (healthy - mean) / deviation
-    wanders = slow_share(standard) > WANDERS_FROM
+    wanders = slow_share(standard) > _WANDERS_FROM
     interpolated = _find_interpolated(standard)
     related = _find_related(standard, after_gap, wanders)
     quick, state = _quick_part(standard, after_gap, wanders, _fresh_state(signals))
@@ -235,7 +238,7 @@ def learn_detector(healthy: Floats, after_gap: Mask) -> Detector:
     scale = _root_mean_square(residuals)
     residuals /= scale
 
-    spread_energy, spread_samples = tests.learn_spread(residuals[:, 2 * signals :])
+    spread_energy, spread_samples = evidence.learn_spread(residuals[:, 2 * signals :])
     detector = Detector(
         healthy_rows=count,
         mean=mean,
@@ -249,7 +252,7 @@ def learn_detector(healthy: Floats, after_gap: Mask) -> Detector:
         residual_scale=scale,
         wander_variance=_wander_variance(residuals),
         offset_variance=window_variance(residuals[:, signals : 2 * signals], count // FOLDS) / FOLDS,
-        level_variances=tests.learn_level_variances(residuals),
+        level_variances=evidence.learn_level_variances(residuals),
         spread_energy=spread_energy,
         spread_samples=spread_samples,
     )

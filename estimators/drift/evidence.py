@@ -20,7 +20,7 @@ _TINY_SPREAD = 0.02
 
 
 @dataclass
-class Evidence:
+class LogRatios:
     """Log-likelihood ratios, a column a residual: for any change, and for one large enough to matter."""
 
     any_change: Floats
@@ -47,7 +47,7 @@ def learn_level_variances(residuals: Floats) -> Floats:
 
 def level_evidence(
     residuals: Floats, variances: Floats, allowance: Floats, doubt: Floats, averages: Floats
-) -> tuple[Evidence, Floats]:
+) -> tuple[LogRatios, Floats]:
     """`allowance` is the variance of a healthy offset, and `doubt` that of a slow error caused by unknown inputs.
 
     `averages` has a row a window and is the state, which is returned for the next piece.
@@ -56,7 +56,7 @@ def level_evidence(
     known = np.where(unknown, 0.0, residuals)
     bound = _CLIP * np.sqrt(1 + allowance)
     clipped = np.clip(known, -bound, bound)
-    evidence = Evidence(np.zeros_like(known), np.zeros_like(known))
+    evidence = LogRatios(np.zeros_like(known), np.zeros_like(known))
     next_averages = np.empty_like(averages)
     doubtful = doubt.any()
     shorter: tuple[Floats, Floats] | None = None
@@ -98,7 +98,7 @@ def learn_spread(residuals: Floats) -> tuple[Floats, Floats]:
 
 def spread_evidence(
     residuals: Floats, usual: Floats, samples: Floats, averages: Floats
-) -> tuple[Evidence, Floats, Floats]:
+) -> tuple[LogRatios, Floats, Floats]:
     """Also gives the next state, and each row's variance ratio over the shortest window.
 
     Only a growing spread is severe: a quieter signal is no fault until it freezes.
@@ -109,7 +109,7 @@ def spread_evidence(
         np.maximum(moving_average(relative, window, last), 1e-6)
         for window, last in zip(SPREAD_WINDOWS, averages, strict=True)
     ]
-    evidence = Evidence(np.zeros_like(relative), np.zeros_like(relative))
+    evidence = LogRatios(np.zeros_like(relative), np.zeros_like(relative))
     for window, ratio, count in zip(SPREAD_WINDOWS, ratios, samples, strict=True):
         any_change = spread_log_ratio(np.maximum(ratio, 0.25), count)
         np.maximum(evidence.any_change, any_change, out=evidence.any_change)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -73,7 +74,7 @@ def moments(rows: Floats) -> tuple[Floats, Floats]:
 def contiguous_folds(count: int) -> list[slice]:
     """Stretches, not random rows: neighbouring samples are alike, so only a stretch is really held out."""
     edges = np.linspace(0, count, FOLDS + 1).astype(int)
-    return [slice(edges[fold], edges[fold + 1]) for fold in range(FOLDS)]
+    return [slice(start, stop) for start, stop in pairwise(edges)]
 
 
 def learn_relations(rows: Floats, signals: int, related: Mask | None = None) -> tuple[Relations, Floats, Floats]:

@@ -5,13 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import stats
 
-from estimators.arrays import Floats
+from estimators.arrays import Floats, Integers
 from estimators.identification.lagged import count_windows, lagged_moments
+from estimators.identification.numerics import solve_normal
 from estimators.identification.records import Records
-from estimators.identification.refinement import solve_normal
 from estimators.identification.subspace import longest_horizon
 
+# How often open-loop data may be taken for closed-loop data, or a plant be given a direct term that it lacks.
 _CHANCE = 1e-4
+# The samples after a surprise in the outputs within which a controller is expected to answer.
 _FOLLOWING = 8
 
 
@@ -20,7 +22,7 @@ class DataChecks:
     """`own_movement` is the share of the inputs' surprise that does not come from the outputs', in the worst direction.
 
     `independence` is the least variance of any mix of the scaled inputs, and `together` names that mix.
-    `richness` is, for each input, how many parameters it can determine: 2 for a sine, and 12 stands for many.
+    `sines` is, for each input, 1 or 2 where it is little more than that many sines, and otherwise None.
     `brief` names the inputs that have most of their variance in a fiftieth of the rows.
     """
 
@@ -29,7 +31,7 @@ class DataChecks:
     own_movement: float
     independence: float
     together: list[str]
-    richness: list[int]
+    sines: list[int | None]
     brief: list[str]
 
     @property
@@ -38,7 +40,7 @@ class DataChecks:
         return self.answers_at_once and not self.feedback
 
 
-def _surprise(covariance: Floats, targets: np.ndarray, given: np.ndarray) -> Floats:
+def _surprise(covariance: Floats, targets: Integers, given: Integers) -> Floats:
     """Rows that turn a window into what the `given` columns cannot predict of the targets."""
     rows = np.eye(len(covariance))[targets]
     rows[:, given] -= solve_normal(covariance[np.ix_(given, given)], covariance[np.ix_(given, targets)], 1e-11).T
@@ -73,32 +75,31 @@ def check_data(records: Records) -> DataChecks:
     noise = _surprise(covariance, place[past, inputs:], np.r_[place[:past].ravel(), place[past, :inputs]])
     own_past = _surprise(covariance, place[past, :inputs], place[:past, :inputs].ravel())
     earlier_noise = np.vstack(
-        [np.roll(_earlier(covariance, place, past, inputs), -back * signals, axis=1) for back in (0, 1)]
+        [np.roll(_earlier_surprise(covariance, place, past, inputs), -back * signals, axis=1) for back in (0, 1)]
     )
     at_once = _correlations(covariance, of_y, of_u)
     outputs = signals - inputs
     feedback = is_real(_correlations(covariance, noise, later), outputs * len(later)) or is_real(
         _correlations(covariance, earlier_noise, own_past), 2 * outputs * inputs
     )
-    direct = is_real(at_once, outputs * inputs)
     of_u_given_y = _surprise(covariance, place[past, :inputs], np.r_[place[:past].ravel(), place[past, inputs:]])
-    left = _generalised_least(of_u_given_y @ covariance @ of_u_given_y.T, own_past @ covariance @ own_past.T)
+    own_movement = _least_share(of_u_given_y @ covariance @ of_u_given_y.T, own_past @ covariance @ own_past.T)
 
     now = covariance[:inputs, :inputs]
     variances, mixes = np.linalg.eigh(now / np.sqrt(np.outer(np.diag(now), np.diag(now)) + 1e-300))
     together = [name for name, weight in zip(records.inputs, mixes[:, 0], strict=True) if abs(weight) > 0.2]
     return DataChecks(
-        feedback,
-        direct,
-        left,
-        float(variances[0]),
-        together,
-        [_richness(records, i) for i in range(inputs)],
-        _brief_inputs(records),
+        feedback=feedback,
+        answers_at_once=is_real(at_once, outputs * inputs),
+        own_movement=own_movement,
+        independence=float(variances[0]),
+        together=together,
+        sines=[_count_sines(records, index) for index in range(inputs)],
+        brief=_brief_inputs(records),
     )
 
 
-def _earlier(covariance: Floats, place: np.ndarray, past: int, inputs: int) -> Floats:
+def _earlier_surprise(covariance: Floats, place: Integers, past: int, inputs: int) -> Floats:
     """The outputs' surprise one sample ago, from a window one shorter, so that it can be moved back once more."""
     return (
         _surprise(covariance, place[past - 1, inputs:], place[1 : past - 1].ravel())
@@ -107,7 +108,8 @@ def _earlier(covariance: Floats, place: np.ndarray, past: int, inputs: int) -> F
     )
 
 
-def _generalised_least(part: Floats, whole: Floats) -> float:
+def _least_share(part: Floats, whole: Floats) -> float:
+    """The least ratio of two covariances in any direction."""
     inverse_root = np.linalg.inv(np.linalg.cholesky(whole + 1e-9 * np.eye(len(whole))))
     return float(np.linalg.eigvalsh(inverse_root @ (part + 1e-9 * np.eye(len(whole))) @ inverse_root.T)[0])
 
@@ -120,8 +122,8 @@ def _brief_inputs(records: Records) -> list[str]:
     return [name for name, brief in zip(records.inputs, is_brief, strict=True) if brief]
 
 
-def _richness(records: Records, index: int) -> int:
-    """2 where a single line holds nearly all of the input's variance, 4 for two lines, and 12 for anything broader."""
+def _count_sines(records: Records, index: int) -> int | None:
+    """How many spectral lines hold nearly all of an input's variance, or None if two do not."""
     longest = max(records.stretches, key=len).cut(0, 2**16)
     values = longest.u[:, index] - longest.u[:, index].mean()
     power = np.abs(np.fft.rfft(values * np.hanning(len(values)))) ** 2
@@ -131,5 +133,5 @@ def _richness(records: Records, index: int) -> int:
         power[max(peak - 3, 0) : peak + 4] = 0
         # A step or a slow ramp also has its power in the first bins, but is no sine.
         if peak > 1 and total > 0 and power.sum() < 0.01 * total:
-            return 2 * lines
-    return 12
+            return lines
+    return None

@@ -7,8 +7,9 @@ from scipy.signal import lfilter
 from estimators.arrays import Floats
 from estimators.identification.elements import FIRST_ORDER, GAIN_ONLY, SECOND_ORDER, Elements, Lag
 from estimators.identification.noise import fit_noise
+from estimators.identification.numerics import solve_normal
 from estimators.identification.records import Records
-from estimators.identification.refinement import Fit, linearise, refine, solve_normal, start_fit
+from estimators.identification.refinement import Fit, linearise, refine, start_fit
 from estimators.identification.structures import NEGLIGIBLE
 
 LONGEST_DELAY = 500
@@ -27,7 +28,7 @@ class _OutputSearch:
 
     def __init__(self, records: Records, output: int, whitener: Floats, delays: tuple[int, int]) -> None:
         self._pairs, self._whitener, self._delays = list(records.pairs()), whitener, delays
-        self._poles = np.exp(-1 / np.geomspace(0.3, 2 * max(map(len, records.stretches)), 16))
+        self._poles = np.exp(-1 / np.geomspace(0.3, 2 * records.longest_rows, 16))
         self._y = self._joined([y[:, output] for _, y in self._pairs])
         self._inside = self._joined([np.ones(len(y)) for _, y in self._pairs], whiten=False)
         self._size = next_fast_len(len(self._y), real=True)
@@ -105,14 +106,15 @@ def _search_all(
 
 def _rough_errors(records: Records) -> list[Floats]:
     """What a plain regression on lagged inputs leaves, which shows the colour of the disturbance."""
-    poles, errors = np.exp(-1 / np.geomspace(1, max(map(len, records.stretches)) / 5, 6)), []
+    poles, errors = np.exp(-1 / np.geomspace(1, records.longest_rows / 5, 6)), []
     for u, y in records.pairs():
         columns = np.column_stack([np.ones(len(u)), *(_lagged(x, pole) * (1 - pole) for x in u.T for pole in poles)])
         errors.append(y - columns @ solve_normal(columns.T @ columns, columns.T @ y, 1e-6))
     return errors
 
 
-def _cost_a_row(fit: Fit) -> float:
+def _criterion_a_row(fit: Fit) -> float:
+    """The Bayesian information criterion over the rows, since longer dead times leave fewer of them."""
     noise = fit.noise()
     return (noise.cost + np.log(noise.rows) * fit.structure.freedom()) / noise.rows
 
@@ -135,25 +137,37 @@ def fit_elements(records: Records, noise_lags: int, *, direct: bool) -> list[Fit
     """First-order elements and, where some earn it, a model with second-order ones."""
     typical = int(np.median([len(s) for s in records.stretches for _ in range(1 + len(s) // 10)]))
     delays = (int(not direct), int(np.clip(typical // 5, 2, LONGEST_DELAY)))
+    first = _first_order_fit(records, noise_lags, delays)
+    second = _second_order_fit(first, records, delays)
+    return [first, second] if second else [first]
+
+
+def _first_order_fit(records: Records, noise_lags: int, delays: tuple[int, int]) -> Fit:
+    """Searched twice: the first fit's errors show the disturbance's colour better than a plain regression's."""
     first = _fitted(_search_all(records, _rough_errors(records), None, noise_lags, delays), records, noise_lags)
     again = _search_all(records, list(first.errors()), lags_of(first), noise_lags, delays)
     pairs = zip((lag for row in lags_of(first) for lag in row), (lag for row in again.lags for lag in row), strict=True)
     if any(old.free != new.free or abs(old.delay - new.delay) > 1.5 for old, new in pairs):
-        first = min(first, _fitted(again, records, noise_lags), key=_cost_a_row)
+        first = min(first, _fitted(again, records, noise_lags), key=_criterion_a_row)
 
     simple = lags_of(first)
     if any(_is_at_limit(lag, delays) for row in simple for lag in row):
         nothing = Lag(np.array([0, 0.9, delays[0], 0, 0]), GAIN_ONLY)
         rows_within = [[nothing if _is_at_limit(lag, delays) else lag for lag in row] for row in simple]
         first = _fitted(Elements(rows_within, delays), records, noise_lags)
-        simple = lags_of(first)
+    return first
+
+
+def _second_order_fit(first: Fit, records: Records, delays: tuple[int, int]) -> Fit | None:
+    """Raise every element, then lower again each one whose two further parameters do not pay their price."""
+    simple, noise_lags = lags_of(first), first.noise_lags
     raised = [[lag.in_second_order() if lag.free == FIRST_ORDER else lag for lag in row] for row in simple]
     second = _fitted(Elements(raised, delays), records, noise_lags)
-    rows, price = second.noise().rows, 2 * np.log(records.rows)
-    if (_cost_a_row(first) - _cost_a_row(second)) * rows + (
-        second.structure.freedom() - first.structure.freedom()
-    ) * price / 2 < price:
-        return [first]
+    price = (SECOND_ORDER - FIRST_ORDER) * np.log(records.rows)
+    paid = (second.structure.freedom() - first.structure.freedom()) * np.log(records.rows)
+    evidence = (_criterion_a_row(first) - _criterion_a_row(second)) * second.noise().rows + paid
+    if evidence < price:
+        return None
     kept, cost = lags_of(second), _reachable_cost(second)
     for output, index in np.ndindex(len(kept), len(kept[0])):
         if kept[output][index].free == SECOND_ORDER:
@@ -164,7 +178,7 @@ def fit_elements(records: Records, noise_lags: int, *, direct: bool) -> list[Fit
             trial_cost = _reachable_cost(_fitted(structure, records, noise_lags, 1))
             if trial_cost < cost + price:
                 kept, cost = trial, trial_cost
-    return [first, _fitted(Elements(kept, delays), records, noise_lags)]
+    return _fitted(Elements(kept, delays), records, noise_lags)
 
 
 def _reachable_cost(fit: Fit) -> float:

@@ -10,16 +10,17 @@ from threadpoolctl import threadpool_limits
 
 from estimators.errors import InputError, nearest_hint
 from estimators.identification import final
-from estimators.identification.candidates import Recipe, attempt
+from estimators.identification.candidates import Recipe
 from estimators.identification.checks import check_data
+from estimators.identification.numerics import attempt
 from estimators.identification.records import Records, Stretch, prepare_records
 from estimators.identification.result import Identification
-from estimators.identification.search import Wishes, choose, search_part
-from estimators.identification.subspace import MOST_HORIZON, SUBSPACE_METHODS, longest_horizon
-from estimators.identification.trust import Trust
+from estimators.identification.search import Request, choose, search_part
+from estimators.identification.subspace import MOST_HORIZON, SUBSPACE_METHODS, longest_horizon, shortest_horizon
+from estimators.models.knowledge import Trust
 
-METHODS = (*SUBSPACE_METHODS, "laguerre")
-MOST_ORDER = 200
+_METHODS = (*SUBSPACE_METHODS, "laguerre")
+_MOST_ORDER = 200
 # The side of the Gram matrix, of which a few copies are in memory at once.
 _MOST_LAGGED_COLUMNS = 6000
 
@@ -37,24 +38,33 @@ def identify(
 ) -> Identification:
     """A linear model from inputs `u` to outputs `y`, sampled every `dt` seconds.
 
-    Each is an array or DataFrame with a row a sample, or a list of such records. NaN marks a bad value.
-    Whatever is left out is chosen on held-out data. `order` is the size of `model.A`, dead times included.
-    `method` is "n4sid", "moesp", "cva" or "laguerre", which are biased on closed-loop data unless refined, or "pbsid".
+    Each is an array or DataFrame with a row a sample, or a list of such records. DataFrames name the model's signals.
+    NaN marks a bad value. Bad values, frozen stretches and jumps in a time index split a record and are never bridged.
+
+    An option that is left out is chosen on held-out data:
+
+    - `order` is the size of `model.A`, dead times included.
+    - `horizon` is the samples of past and of future in a subspace method.
+    - `method` is "n4sid", "moesp", "cva" or "laguerre", which are biased under feedback unless refined, or "pbsid".
+    - `refine` says whether to go on and minimise the prediction or simulation error.
+
+    `progress` is called with a few words at each stage of the search.
+    Weak data gives a model whose `trust` is below "good". Only data that allows no model raises `InputError`.
     """
-    wishes = _checked(dt, Wishes(order, horizon, None if method in (None, "auto") else str(method).lower(), refine))
+    request = _checked(dt, Request(order, horizon, None if method in (None, "auto") else str(method).lower(), refine))
     records, texts = prepare_records(u, y, dt)
-    inputs = dict(zip(records.inputs, records.mean.tolist(), strict=False))
+    input_means = dict(zip(records.inputs, records.mean.tolist(), strict=False))
     records, notes = _with_moving_inputs(records)
     notes += [("good", text) for text in texts]
-    _check_sizes(records, wishes)
-    if order and horizon and wishes.method in SUBSPACE_METHODS and refine is False:
-        recipe = Recipe(wishes.method or "", order, horizon, (0,) * len(records.inputs), wishes.method != "pbsid")
-        return Identification(records, float(dt), recipe, None, None, None, notes, inputs)
+    _check_sizes(records, request)
+    if order and horizon and request.method in SUBSPACE_METHODS and refine is False:
+        recipe = Recipe(request.method or "", order, horizon, (0,) * len(records.inputs), request.method != "pbsid")
+        return Identification(records, float(dt), recipe, notes, input_means)
 
     # The search is thousands of small products, which threads only slow down.
     with threadpool_limits(1):
         checks = check_data(records)
-        choice = choose(search_part(records), checks, wishes, progress)
+        choice = choose(search_part(records), checks, request, progress)
         if choice is None:
             raise InputError(
                 f"{records.rows} usable rows in {len(records.stretches)} stretch(es) are too few for a model of "
@@ -62,18 +72,18 @@ def identify(
             )
         progress("Fitting all the data")
         fit = choice.best.fit and (attempt(final.refit, choice.best.fit, records) or choice.best.fit)
-    return Identification(records, float(dt), choice.best.recipe, fit, choice, checks, notes, inputs)
+    return Identification(records, float(dt), choice.best.recipe, notes, input_means, fit, choice, checks)
 
 
-def _checked(dt: object, wishes: Wishes) -> Wishes:
+def _checked(dt: object, request: Request) -> Request:
     if not isinstance(dt, Real) or not 0 < float(dt) < np.inf:
         raise InputError(f"dt is {dt!r}. It must be the seconds between rows, above zero.")
-    for name, value, most in (("order", wishes.order, MOST_ORDER), ("horizon", wishes.horizon, MOST_HORIZON)):
+    for name, value, most in (("order", request.order, _MOST_ORDER), ("horizon", request.horizon, MOST_HORIZON)):
         if value is not None and not (isinstance(value, Integral) and 1 <= value <= most):
             raise InputError(f"{name} is {value!r}. It must be a whole number from 1 to the limit of {most}.")
-    if wishes.method not in (None, *METHODS):
-        raise InputError(f'There is no method "{wishes.method}". {nearest_hint(wishes.method or "", METHODS)}')
-    return wishes
+    if request.method not in (None, *_METHODS):
+        raise InputError(f'There is no method "{request.method}". {nearest_hint(request.method or "", _METHODS)}')
+    return request
 
 
 def _with_moving_inputs(records: Records) -> tuple[Records, list[tuple[Trust, str]]]:
@@ -97,17 +107,17 @@ def _with_moving_inputs(records: Records) -> tuple[Records, list[tuple[Trust, st
     return Records(stretches, names, records.outputs, records.mean[kept], records.scale[kept]), notes
 
 
-def _check_sizes(records: Records, wishes: Wishes) -> None:
+def _check_sizes(records: Records, request: Request) -> None:
     outputs = len(records.outputs)
-    horizon = wishes.horizon or -(-(wishes.order or 1) // outputs) + 1
+    horizon = request.horizon or shortest_horizon(request.order or 1, outputs)
     if 2 * horizon * len(records.mean) > _MOST_LAGGED_COLUMNS:
         raise InputError(
             f"A horizon of {horizon} with {len(records.mean)} signals needs too much memory. "
             f"Their product is limited to {_MOST_LAGGED_COLUMNS // 2:,}: lower the horizon or the order."
         )
-    if wishes.order and wishes.order > horizon * outputs:
-        raise InputError(f"order {wishes.order} needs a horizon of at least {-(-wishes.order // outputs)}. Raise it.")
-    if horizon > (longest := longest_horizon(records, wishes.method or "pbsid", 1)):
+    if request.order and request.order > horizon * outputs:
+        raise InputError(f"order {request.order} needs a horizon of at least {-(-request.order // outputs)}. Raise it.")
+    if horizon > (longest := longest_horizon(records, request.method or "pbsid", 1)):
         raise InputError(
             f"The {records.rows} usable rows allow a horizon of {longest} and an order of {longest * outputs} at most. "
             "Ask for less, or give longer records."

@@ -1,12 +1,13 @@
 """The chosen recipe on all the data, and models that span its uncertainty."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
 
 from estimators.identification import laguerre
-from estimators.identification.candidates import Recipe, attempt
+from estimators.identification.candidates import Recipe
+from estimators.identification.numerics import attempt
 from estimators.identification.records import Records
 from estimators.identification.refinement import Fit, refine, start_fit, uncertain_directions
 from estimators.identification.subspace import Projection, Realisation, project
@@ -15,6 +16,8 @@ from estimators.models import StateSpace
 _JACKKNIFE_BLOCKS = 10
 # Variants lie this many standard deviations out, where the model is still linear in its parameters.
 _SMALL_STEP = 1e-6
+# The covariance of a refined model is itself an estimate, so its intervals are a little wider than a normal law's.
+_DEGREES_OF_FREEDOM = 30
 
 
 @dataclass(frozen=True)
@@ -37,11 +40,12 @@ def subspace_model(projection: Projection, recipe: Recipe) -> Realisation:
     """Without the dead times."""
     realised = projection.realise(recipe.order, direct=recipe.direct)
     if recipe.method == "laguerre":
-        return replace(realised, model=laguerre.to_time_domain(realised.model, recipe.stretch_factor))
+        return Realisation(laguerre.to_time_domain(realised.model, recipe.stretch_factor), kalman_gain=None)
     return realised
 
 
 def refit(fit: Fit, records: Records) -> Fit:
+    """The same structure refined on other records, in pieces short enough for their derivatives to fit in memory."""
     piece_rows = max(4000, 4_000_000 // (len(fit.vector) + fit.structure.states) // len(records.outputs))
     start = start_fit(fit.structure, fit.parameters, records.in_pieces(piece_rows), fit.noise_lags)
     return refine(start, 15 if records.rows < 30_000 else 4)
@@ -54,7 +58,7 @@ def spread_of_fit(fit: Fit, noise_lags: int) -> Spread:
         # At a bound, the step is taken away from it.
         blocked = np.abs(allowed(moved) - moved).max() > 1e-14
         variants.append(fit.structure.model(allowed(fit.parameters - step) if blocked else moved))
-    return Spread(variants, _SMALL_STEP**-2, 30)
+    return Spread(variants, _SMALL_STEP**-2, _DEGREES_OF_FREEDOM)
 
 
 def spread_by_jackknife(records: Records, recipe: Recipe) -> Spread:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.lib.stride_tricks import as_strided, sliding_window_view
 
-from estimators.arrays import Floats
+from estimators.arrays import Complexes, Floats
 
 # Of the scaled signals. It keeps the likelihood of noise-free data finite, so that the simplest exact model wins.
 _LEAST_VARIANCE = 1e-13
@@ -48,6 +48,10 @@ class NoiseModel:
         """Minus twice the log-likelihood, less a constant."""
         return -2 * self.rows * float(np.log(np.diag(self.whitening)).sum()) + self.anchor_cost
 
+    def innovations(self, errors: Floats) -> Floats:
+        """What the earlier errors do not predict of each one. The first `lags` rows are used up."""
+        return windows_of(errors, self.lags) @ self.innovation_filter.T
+
     def whiten(self, columns: Floats) -> Floats:
         """Filter an array indexed by sample, output and column. The first `lags` samples are used up."""
         columns = np.ascontiguousarray(columns)
@@ -57,11 +61,11 @@ class NoiseModel:
         windows = as_strided(columns, shape, (outputs * width * size, width * size, size), writeable=False)
         return (self.whitening @ self.innovation_filter) @ windows
 
-    def colouring(self, count: int) -> np.ndarray:
+    def colouring(self, count: int) -> Complexes:
         """The inverse of `whiten` at the frequencies of a real FFT of that length."""
         outputs = len(self.whitening)
         taps = (self.whitening @ self.innovation_filter).reshape(outputs, -1, outputs).transpose(1, 0, 2)[::-1]
-        return np.linalg.inv(np.fft.rfft(taps, count, axis=0))
+        return np.asarray(np.linalg.inv(np.fft.rfft(taps, count, axis=0)), complex)
 
 
 def fit_noise(errors: Iterable[Floats], lags: int, *, independent: bool = False) -> NoiseModel:

@@ -54,6 +54,10 @@ class Records:
     def rows(self) -> int:
         return sum(map(len, self.stretches))
 
+    @property
+    def longest_rows(self) -> int:
+        return max(map(len, self.stretches))
+
     def scaled(self, stretch: Stretch) -> Floats:
         """Inputs and outputs side by side."""
         signals = stretch.less(self.mean)
@@ -73,7 +77,7 @@ class Records:
         pieces = []
         for stretch in self.stretches:
             edges = np.linspace(0, len(stretch), -(-len(stretch) // most_rows) + 1).astype(int).tolist()
-            pieces += [stretch.cut(edges[index], edges[index + 1]) for index in range(len(edges) - 1)]
+            pieces += [stretch.cut(start, stop) for start, stop in pairwise(edges)]
         return self.having(pieces)
 
     def delayed(self, samples: Sequence[int]) -> "Records":
@@ -111,6 +115,8 @@ def _as_array(record: Any, letter: str, names: tuple[str, ...] | None) -> tuple[
         raise InputError(
             f"{letter} has the shape {array.shape}. It needs a row a sample and at most {MOST_SIGNALS} columns."
         )
+    if own and len(set(own)) < len(own):
+        raise InputError(f"The columns of {letter} are {', '.join(own)}. Give each a name of its own.")
     if names and own and own != names and sorted(own) == sorted(names):
         array, own = array[:, [own.index(name) for name in names]], names
     if names and (array.shape[1] != len(names) or (own and own != names)):
@@ -118,11 +124,14 @@ def _as_array(record: Any, letter: str, names: tuple[str, ...] | None) -> tuple[
     return array, names or own or tuple(f"{letter}{number + 1}" for number in range(array.shape[1]))
 
 
-def _jumps_in_time(record: Any, dt: float) -> list[int]:
-    """The rows of a table indexed by time that do not follow the row before by one step."""
-    index = getattr(record, "index", None)
-    if getattr(getattr(index, "dtype", None), "kind", "") not in ("M", "m") or index is None or len(index) < 2:
+def _jumps_in_time(u: Any, y: Any, dt: float) -> list[int]:
+    """The rows of tables indexed by time that do not follow the row before by one step."""
+    indexes = [getattr(record, "index", None) for record in (u, y)]
+    clocks: list[Any] = [index for index in indexes if getattr(getattr(index, "dtype", None), "kind", "") in ("M", "m")]
+    if not clocks or len(index := clocks[0]) < 2:
         return []
+    if not index.equals(clocks[-1]) and (index != clocks[-1]).any():
+        raise InputError("The rows of u and y have different times. Join them into one table first.")
     steps_s = (index[1:] - index[:-1]).total_seconds().to_numpy()
     if not np.isclose(np.median(steps_s), dt, rtol=0.05):
         raise InputError(f"dt is {dt:g} s, but the rows of the table are {np.median(steps_s):g} s apart. Correct dt.")
@@ -130,6 +139,7 @@ def _jumps_in_time(record: Any, dt: float) -> list[int]:
 
 
 def _mark_freezes(u: Floats, y: Floats, usable: Mask) -> int:
+    """Take frozen rows out of `usable`, and count them."""
     before = np.count_nonzero(usable)
     for is_input, signals in ((True, u), (False, y)):
         for values in signals.T:
@@ -144,7 +154,7 @@ def _mark_freezes(u: Floats, y: Floats, usable: Mask) -> int:
 
 
 def prepare_records(u: Any, y: Any, dt: float) -> tuple[Records, list[str]]:
-    """Also gives notes on what was left out."""
+    """The usable stretches of what `identify` was given, and notes on what was left out."""
     all_u, all_y = (list(data) if _is_list_of_records(data) else [data] for data in (u, y))
     if len(all_u) != len(all_y):
         raise InputError(f"u has {len(all_u)} records and y has {len(all_y)}. Give as many of each.")
@@ -163,7 +173,7 @@ def prepare_records(u: Any, y: Any, dt: float) -> tuple[Records, list[str]]:
         bad += len(usable) - int(np.count_nonzero(usable))
         frozen += _mark_freezes(rows_u, rows_y, usable)
         changes = np.flatnonzero(usable[1:] != usable[:-1]) + 1
-        edges = sorted({0, len(usable), *changes.tolist(), *_jumps_in_time(record_y, dt)})
+        edges = sorted({0, len(usable), *changes.tolist(), *_jumps_in_time(record_u, record_y, dt)})
         whole = Stretch(rows_u, rows_y, total)
         stretches += [whole.cut(a, b) for a, b in pairwise(edges) if usable[a] and b - a >= SHORTEST_STRETCH]
         total += len(usable)

@@ -13,6 +13,7 @@ from scipy.fft import next_fast_len
 
 from estimators.arrays import Floats
 from estimators.identification.noise import NoiseModel, anchors, fit_noise, windows_of
+from estimators.identification.numerics import solve_normal
 from estimators.identification.records import Records
 from estimators.identification.structures import Structure
 from estimators.models import StateSpace
@@ -72,13 +73,6 @@ class Fit:
         columns = columns[structure.unknown_rows :]
         columns[:, :, -1] = self.error(u, y, initial)
         return columns
-
-
-def solve_normal(matrix: Floats, right: Floats, damping: float) -> Floats:
-    """A damped solve that does not depend on the scale of each unknown."""
-    scale = np.sqrt(np.maximum(np.diag(matrix), 1e-30 * max(np.diag(matrix).max(), 1e-200)))[:, None]
-    scaled = matrix / scale / scale.T + damping * np.eye(len(matrix))
-    return (np.linalg.solve(scaled, right.reshape(len(matrix), -1) / scale) / scale).reshape(right.shape)
 
 
 @dataclass(frozen=True)

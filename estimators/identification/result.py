@@ -8,18 +8,18 @@ from typing import Any
 import numpy as np
 
 from estimators.arrays import Floats, plain
-from estimators.identification import candidates as judging
-from estimators.identification import final
-from estimators.identification.candidates import PREDICTION, Candidate, Recipe, attempt
+from estimators.identification import final, judging
+from estimators.identification.candidates import PREDICTION, Candidate, Recipe
 from estimators.identification.checks import DataChecks, check_data
-from estimators.identification.noise import fit_noise, windows_of
+from estimators.identification.noise import fit_noise
+from estimators.identification.numerics import attempt
 from estimators.identification.records import Records
 from estimators.identification.refinement import Fit
-from estimators.identification.search import Choice, noise_order, search_part
+from estimators.identification.search import Choice, noise_lags_for, search_part
 from estimators.identification.subspace import Projection, longest_horizon, project
-from estimators.identification.trust import TRUST_LEVELS, Evidence, ResidualChecks, Trust, findings
+from estimators.identification.trust import ModelEvidence, ResidualChecks, findings
 from estimators.models import StateSpace, model_to_json
-from estimators.models.knowledge import Knowledge
+from estimators.models.knowledge import TRUST_LEVELS, Knowledge, Trust
 from estimators.models.uncertainty import Interval, Uncertainty
 
 _RESIDUAL_LAGS = 25
@@ -37,7 +37,10 @@ class Comparison:
 
 
 class Identification:
-    """`model` is in the data's own units, with any dead time inside its matrices.
+    """What `identify` returns: a model, how far to trust it, and the evidence.
+
+    `model` is a `StateSpace` in the data's own units, with any dead time inside its matrices. `recipe` says how it
+    was made. Read `trust` and `warnings` before using it.
 
     The evidence reads the arrays that were passed to `identify`, so leave them unchanged until it has been asked for.
     """
@@ -47,30 +50,30 @@ class Identification:
         records: Records,
         dt: float,
         recipe: Recipe,
-        fit: Fit | None,
-        choice: Choice | None,
-        checks: DataChecks | None,
         notes: list[tuple[Trust, str]],
-        inputs: dict[str, float],
+        input_means: dict[str, float],
+        fit: Fit | None = None,
+        choice: Choice | None = None,
+        checks: DataChecks | None = None,
     ) -> None:
-        """`inputs` has every input by name with its mean, also those that never moved and are not in `records`."""
+        """`input_means` has every input by name, also those that never moved and are not in `records`."""
         self._records, self._dt, self._fit, self._choice, self._checks = records, dt, fit, choice, checks
-        self._notes, self._all_inputs, self.recipe = notes, inputs, recipe
-        self._moving = [list(inputs).index(name) for name in records.inputs]
+        self._notes, self._input_means, self.recipe = notes, input_means, recipe
+        self._moving = [list(input_means).index(name) for name in records.inputs]
         if fit:
             self._scaled = fit.model()
         else:
             self._scaled = final.subspace_model(self._projection, recipe).model.with_input_delays(recipe.delays)
         self.model = self._in_units(self._scaled)
-        self._longest = max(map(len, records.stretches))
+        self._longest = records.longest_rows
 
     def __repr__(self) -> str:
         return f"<Identification: {self.recipe.describe()}>"
 
     def _in_units(self, scaled: StateSpace) -> StateSpace:
         records, count = self._records, len(self._records.inputs)
-        to_scaled = np.eye(len(self._all_inputs))[self._moving] / records.scale[:count, None]
-        input_offset = np.array(list(self._all_inputs.values()))
+        to_scaled = np.eye(len(self._input_means))[self._moving] / records.scale[:count, None]
+        input_offset = np.array(list(self._input_means.values()))
         input_offset[self._moving] += scaled.input_offset * records.scale[:count]
         size = records.scale[count:, None]
         return StateSpace(
@@ -78,7 +81,7 @@ class Identification:
             scaled.B @ to_scaled,
             size * scaled.C,
             size * scaled.D @ to_scaled,
-            inputs=list(self._all_inputs),
+            inputs=list(self._input_means),
             outputs=records.outputs,
             dt=self._dt,
             input_offset=input_offset,
@@ -98,18 +101,22 @@ class Identification:
 
     @property
     def reason(self) -> str:
+        """Why this recipe was chosen, in a sentence or two."""
         return self._choice.reason if self._choice else "The method, order and horizon were given."
 
     @property
     def tried(self) -> list[Candidate]:
+        """Every candidate of the search with its scores, the finalists first. Empty where there was no search."""
         return self._choice.tried if self._choice else []
 
     @cached_property
     def excitation(self) -> DataChecks:
+        """What the data itself shows: feedback, and whether the inputs moved enough and apart."""
         return self._checks or check_data(self._records)
 
     @cached_property
     def unstable(self) -> bool:
+        """Whether a mode grows noticeably within the longest stretch."""
         return judging.is_unstable(self._scaled, self._longest)
 
     @cached_property
@@ -122,7 +129,7 @@ class Identification:
         return not self.unstable and self._slowest_samples > max(self._longest, self._records.rows / 4) / 2
 
     @cached_property
-    def _shown(self) -> Records:
+    def _judged_records(self) -> Records:
         return search_part(self._records)
 
     @cached_property
@@ -131,7 +138,7 @@ class Identification:
 
         An unstable model cannot be simulated, and predicts one step ahead instead.
         """
-        records, recipe = self._shown, self.recipe
+        records, recipe = self._judged_records, self.recipe
         if self._choice:
             model, gain = self._choice.best.model, self._choice.best.kalman_gain
         else:
@@ -145,9 +152,8 @@ class Identification:
                 modelled = y - judging.prediction_errors(model, gain, u, y)
             else:
                 modelled = judging.simulate_fitted(model, u, y, judging.learning_rows(len(y)))
-            modelled = (
-                np.clip(np.nan_to_num(modelled, nan=1e6), -1e6, 1e6) * records.scale[count:] + records.mean[count:]
-            )
+            bounded = np.clip(np.nan_to_num(modelled, nan=1e6), -1e6, 1e6)
+            modelled = bounded * records.scale[count:] + records.mean[count:]
             comparisons.append(Comparison(stretch.first_row, stretch.y, modelled, judging.learning_rows(len(y))))
         return comparisons
 
@@ -169,11 +175,12 @@ class Identification:
 
     @cached_property
     def residuals(self) -> ResidualChecks:
-        lags, count = noise_order(self._shown), len(self._records.inputs)
+        """How far the one-step prediction errors still follow their own past and the inputs."""
+        lags, count = noise_lags_for(self._judged_records), len(self._records.inputs)
         errors = [(part.measured - part.modelled) / self._records.scale[count:] for part in self.comparisons]
         noise = fit_noise(errors, lags)
-        innovations = [windows_of(error, lags) @ noise.innovation_filter.T for error in errors]
-        stretches = {stretch.first_row + len(stretch): stretch for stretch in self._shown.stretches}
+        innovations = [noise.innovations(error) for error in errors]
+        stretches = {stretch.first_row + len(stretch): stretch for stretch in self._judged_records.stretches}
         steps = [np.diff(stretches[p.first_row + len(p.measured)].u, axis=0) for p in self.comparisons]
 
         def largest(others: list[Floats]) -> Floats:
@@ -200,18 +207,19 @@ class Identification:
 
     @cached_property
     def uncertainty(self) -> Uncertainty:
+        """Models that span what the data leaves open. All intervals come from them."""
         if self._fit:
-            spread = final.spread_of_fit(self._fit, noise_order(self._shown))
+            spread = final.spread_of_fit(self._fit, noise_lags_for(self._judged_records))
         else:
             spread = final.spread_by_jackknife(self._records, self.recipe)
         variants = [self._in_units(variant) for variant in spread.variants]
-        unknown = tuple(index for index in range(len(self._all_inputs)) if index not in self._moving)
+        unknown = tuple(index for index in range(len(self._input_means)) if index not in self._moving)
         return Uncertainty(self.model, variants, spread.weight, spread.degrees_of_freedom, self._rival, unknown)
 
     @cached_property
     def knowledge(self) -> Knowledge:
         """The model with its trust, uncertainty and scales, as `pairing` and `suggest` take it."""
-        input_scale, count = np.ones(len(self._all_inputs)), len(self._moving)
+        input_scale, count = np.ones(len(self._input_means)), len(self._moving)
         input_scale[self._moving] = self._records.scale[:count]
         scales = input_scale, self._records.scale[count:]
         return Knowledge(self.model, self.trust, self.warnings, self.uncertainty, *scales)
@@ -221,7 +229,7 @@ class Identification:
         return self.uncertainty.interval(measure, level)
 
     def gain_interval(self, level: float = 0.9) -> Interval:
-        """Steady-state gains, a row an output."""
+        """The steady-state gains as `value`, `low` and `high`, each with a row an output."""
         return self.interval(StateSpace.steady_state_gain, level)
 
     @cached_property
@@ -234,7 +242,7 @@ class Identification:
         return int(np.clip(1.3 * np.flatnonzero(away).max(initial=0), 10, most))
 
     def step_interval(self, samples: int | None = None, level: float = 0.9) -> Interval:
-        """Unit step responses, indexed by sample, output and input."""
+        """Unit step responses with their bands, indexed by sample, output and input. By default, until they settle."""
         return self.interval(lambda model: model.step_response(samples or self.settling_samples), level)
 
     @cached_property
@@ -242,15 +250,13 @@ class Identification:
         records, steps = self._records, self.step_interval()
         size = records.scale[: len(records.inputs)]
         half, value = ((steps.high - steps.value)[:, :, self._moving] * size, steps.value[:, :, self._moving] * size)
-        jump, last, largest = (
-            np.abs(value[0]).max(axis=1),
-            np.abs(value[-1]).max(axis=1),
-            np.abs(value).max(axis=(0, 2)),
-        )
+        largest = np.abs(value).max(axis=(0, 2))
+        jump, last = np.abs(value[[0, -1]]).max(axis=2)
         early = slice(int(np.clip(len(value) / 10, 5, 100)))
-        held_out = np.vstack([u[judging.learning_rows(len(u)) :] for u, _ in self._shown.pairs()])
+        held_out = np.vstack([u[judging.learning_rows(len(u)) :] for u, _ in self._judged_records.pairs()])
         errors = np.vstack([part.measured - part.modelled for part in self.comparisons])
-        evidence = Evidence(
+        fits = (errors.std(axis=0) < 0.5 * records.scale[len(size) :]).all()
+        evidence = ModelEvidence(
             inputs=records.inputs,
             outputs=records.outputs,
             recipe=self.recipe,
@@ -262,8 +268,7 @@ class Identification:
             rows=records.rows,
             dt=self._dt,
             mirrors_controller=bool(((jump > 0.95 * largest) & ((last < 0.3 * jump) | (last > 0.98 * jump))).any()),
-            untested=held_out.var(axis=0).max() < 0.01
-            and (errors.std(axis=0) < 0.5 * records.scale[len(size) :]).all(),
+            untested=bool(fits and held_out.var(axis=0).max() < 0.01),
             unstable=self.unstable,
             integrating=self.integrating,
             slowest_samples=self._slowest_samples,
@@ -272,11 +277,12 @@ class Identification:
 
     @property
     def trust(self) -> Trust:
+        """One of "good", "doubtful" and "poor". `warnings` gives the reasons."""
         return self._findings[0][0] if self._findings else "good"
 
     @property
     def warnings(self) -> list[str]:
-        """The gravest first."""
+        """What limits the model and the experiment that would help, the gravest first."""
         return [text for _, text in self._findings]
 
     def to_json(self) -> dict[str, Any]:
@@ -284,9 +290,8 @@ class Identification:
         gains = self.gain_interval()
         if self.integrating:
             # Elements that the slow mode does not dominate keep their gain.
-            settled = np.abs(gains.value - self.model.step_response(self.settling_samples)[-1]) < 0.2 * np.abs(
-                gains.value
-            )
+            reached = self.model.step_response(self.settling_samples)[-1]
+            settled = np.abs(gains.value - reached) < 0.2 * np.abs(gains.value)
             gains = Interval(*(np.where(settled, part, np.nan) for part in (gains.value, gains.low, gains.high)))
         evidence = {
             "method": self.recipe.describe(),

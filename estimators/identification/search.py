@@ -7,17 +7,26 @@ from functools import partial
 import numpy as np
 
 from estimators.arrays import Floats
-from estimators.identification import candidates as judging
-from estimators.identification import laguerre
-from estimators.identification.candidates import PREDICTION, SIMULATION, Candidate, Recipe, attempt, is_unstable
+from estimators.identification import judging, laguerre
+from estimators.identification.candidates import PREDICTION, SIMULATION, Candidate, Recipe
 from estimators.identification.checks import DataChecks
 from estimators.identification.dead_times import fit_elements, lags_of
 from estimators.identification.elements import GAIN_ONLY
+from estimators.identification.final import subspace_model
+from estimators.identification.judging import is_unstable
 from estimators.identification.lagged import compress
+from estimators.identification.modal import Modal
+from estimators.identification.numerics import attempt
 from estimators.identification.records import Records, Stretch
 from estimators.identification.refinement import Fit, refine, start_fit
-from estimators.identification.structures import Modal
-from estimators.identification.subspace import SUBSPACE_METHODS, Projection, lags_needed, longest_horizon, project
+from estimators.identification.subspace import (
+    SUBSPACE_METHODS,
+    Projection,
+    lags_needed,
+    longest_horizon,
+    project,
+    shortest_horizon,
+)
 from estimators.models import StateSpace
 
 _HORIZONS = (5, 10, 20, 40)
@@ -29,10 +38,15 @@ _ITERATIONS = 15
 _SLOWEST_GROWTH_ROWS = 4 * _HORIZONS[-1]
 # A model that simulates held-out data this much better is taken over the one that predicts best.
 _CLEARLY_BETTER = 0.93
+# The evidence from held-out rows, as twice the log-likelihood ratio, that an unstable model needs.
+_WORTH_INSTABILITY = 20.0
+_MOST_ELEMENTS = 64
 
 
 @dataclass(frozen=True)
-class Wishes:
+class Request:
+    """What the caller fixed. None is left to the search."""
+
     order: int | None
     horizon: int | None
     method: str | None
@@ -62,21 +76,23 @@ def search_part(records: Records) -> Records:
     return records.having(sorted(ranked[:count], key=lambda stretch: stretch.first_row))
 
 
-def noise_order(records: Records) -> int:
+def noise_lags_for(records: Records) -> int:
+    """As many lags for the noise model as the rows, the stretches and the number of outputs allow."""
     typical = records.rows / len(records.stretches)
     return int(np.clip(min(records.rows / (50 * len(records.outputs)), typical / 8, 80 / len(records.outputs)), 1, 20))
 
 
-def choose(records: Records, checks: DataChecks, wishes: Wishes, progress: Callable[[str], None]) -> Choice | None:
-    choice = _Search(records, checks, wishes, progress).choose()
-    if choice is None or not checks.feedback or wishes.method or not 0.5 < choice.best.mean_miss < np.inf:
+def choose(records: Records, checks: DataChecks, request: Request, progress: Callable[[str], None]) -> Choice | None:
+    """None where the records are too short for any candidate."""
+    choice = _Search(records, checks, request, progress).choose()
+    if choice is None or not checks.feedback or request.method or not 0.5 < choice.best.mean_miss < np.inf:
         return choice
     held_out = np.vstack([y[judging.learning_rows(len(y)) :] for _, y in records.pairs()])
     if held_out.var(axis=0).min() < 0.2:
         return choice  # The outputs are held too still for a simulation to prove anything.
     # Measured inputs that merely share a disturbance with the outputs also look like feedback.
     # Under true feedback, bias cannot halve the simulation error unless the inputs do nothing but follow the outputs.
-    other = _Search(records, replace(checks, feedback=False), wishes, progress).choose()
+    other = _Search(records, replace(checks, feedback=False), request, progress).choose()
     if other and checks.own_movement > 0.1 and other.best.mean_miss < min(choice.best.mean_miss, 1) / 2:
         reason = "The methods for closed loops simulate the held-out rows badly, and this one far better."
         return replace(other, reason=reason)
@@ -84,37 +100,37 @@ def choose(records: Records, checks: DataChecks, wishes: Wishes, progress: Calla
 
 
 class _Search:
-    def __init__(self, records: Records, checks: DataChecks, wishes: Wishes, progress: Callable[[str], None]) -> None:
-        self._records, self._checks, self._wishes, self._progress = records, checks, wishes, progress
+    def __init__(self, records: Records, checks: DataChecks, request: Request, progress: Callable[[str], None]) -> None:
+        self._records, self._checks, self._request, self._progress = records, checks, request, progress
         self._learning = judging.learning_part(records)
-        self._noise_lags = noise_order(records)
-        self._longest = max(map(len, records.stretches))
+        self._noise_lags = noise_lags_for(records)
+        self._longest = records.longest_rows
+        self._growth_rows = min(self._longest // 3, _SLOWEST_GROWTH_ROWS)
 
     def choose(self) -> Choice | None:
-        wishes, finalists = self._wishes, []
+        request, finalists = self._request, []
         delay_sets = [(0,) * len(self._records.inputs)]
-        if wishes.order is None and len(self._records.inputs) * len(self._records.outputs) <= 64:
+        if request.order is None and len(self._records.inputs) * len(self._records.outputs) <= _MOST_ELEMENTS:
             self._progress("Searching for dead times")
             fits = attempt(fit_elements, self._learning, self._noise_lags, direct=self._checks.direct) or []
             if fits and max(shared := _shared_delays(fits[-1])) > 1:
                 delay_sets.append(shared)
-            if wishes.method is None and wishes.horizon is None and wishes.refine is not False:
+            if request.method is None and request.horizon is None and request.refine is not False:
                 finalists += [self._of_fit(Recipe("elements", fit.structure.states), fit) for fit in fits]
         self._progress("Trying subspace methods, horizons and orders")
         plain = [candidate for delays in delay_sets for candidate in self._subspace_candidates(delays)]
         starts = self._shortlist(plain)
-        if wishes.refine is not False:
+        if request.refine is not False:
             for start in starts:
                 self._progress(f"Refining {start.recipe.describe()}")
                 finalists += filter(None, [attempt(self._refined, start)])
             if not self._checks.feedback:
                 self._progress("Refining by simulation error")
                 finalists += filter(None, [attempt(self._for_simulation, candidate) for candidate in finalists])
-        if not (wishes.refine and finalists):
+        if not (request.refine and finalists):
             finalists += starts
-        growth_rows = min(self._longest // 3, _SLOWEST_GROWTH_ROWS)
-        unstable = [c for c in plain if self._checks.feedback and is_unstable(c.model, growth_rows)]
-        finalists += [c for c in sorted(unstable, key=self._criterion)[:1] if not any(c is f for f in finalists)]
+        unstable = [c for c in plain if self._checks.feedback and is_unstable(c.model, self._growth_rows)]
+        finalists += [c for c in sorted(unstable, key=self._criterion)[:1] if c not in finalists]
         skipped = max((c.fit.structure.unknown_rows if c.fit else max(c.recipe.delays) for c in finalists), default=0)
         for candidate in finalists:
             attempt(self._score, candidate, skipped)
@@ -122,14 +138,14 @@ class _Search:
         return self._decide(finalists, plain) if finalists else None
 
     def _subspace_candidates(self, delays: tuple[int, ...]) -> Iterator[Candidate]:
-        wishes, learning, shifted = self._wishes, self._learning.delayed(delays), self._records.delayed(delays)
+        request, learning, shifted = self._request, self._learning.delayed(delays), self._records.delayed(delays)
         feedback, outputs = self._checks.feedback, len(learning.outputs)
-        methods = [wishes.method] if wishes.method else ["pbsid"] if feedback else [*SUBSPACE_METHODS, "laguerre"]
-        orders = [wishes.order] if wishes.order else [*range(1, 9), *range(10, max(13, 3 * outputs + 1), 2)]
+        methods = [request.method] if request.method else ["pbsid"] if feedback else [*SUBSPACE_METHODS, "laguerre"]
+        orders = [request.order] if request.order else [*range(1, 9), *range(10, max(13, 3 * outputs + 1), 2)]
         domains = [(1, [method for method in methods if method != "laguerre"])]
         if "laguerre" in methods:
             factors = [factor for factor in _STRETCH_FACTORS if learning.rows > 100 * factor] or [2]
-            domains += [(factor, ["laguerre"]) for factor in (factors if wishes.method else factors[1:])]
+            domains += [(factor, ["laguerre"]) for factor in (factors if request.method else factors[1:])]
         for factor, own in filter(lambda domain: domain[1], domains):
             data = learning if factor == 1 else laguerre.spectra(learning, factor)
             widest = "pbsid" if own == ["pbsid"] else "n4sid"
@@ -143,23 +159,18 @@ class _Search:
                         yield from filter(None, [attempt(self._plain, recipe, projection, shifted)])
 
     def _horizons(self, data: Records, method: str, factor: int) -> list[int]:
-        if self._wishes.horizon:
-            return [self._wishes.horizon] if longest_horizon(data, method, 1) >= self._wishes.horizon else []
-        needed = -(-(self._wishes.order or 1) // len(data.outputs)) + 1
+        if self._request.horizon:
+            return [self._request.horizon] if longest_horizon(data, method, 1) >= self._request.horizon else []
+        needed = shortest_horizon(self._request.order or 1, len(data.outputs))
         longest = min(longest_horizon(data, method, 4), 600 // len(data.mean))
         wanted = _HORIZONS if factor == 1 else _HORIZONS[:2]
         horizons = sorted({max(min(horizon, longest), needed) for horizon in wanted})
         return [horizon for horizon in horizons if horizon <= longest_horizon(data, method, 1)]
 
     def _plain(self, recipe: Recipe, projection: Projection, shifted: Records) -> Candidate | None:
-        realised = projection.realise(recipe.order, direct=recipe.direct)
+        realised = subspace_model(projection, recipe)
         freedom = recipe.order * len(shifted.mean) + recipe.direct * realised.model.D.size
         candidate = Candidate(recipe, realised.model, freedom, kalman_gain=realised.kalman_gain)
-        if recipe.method == "laguerre":
-            candidate.model, candidate.kalman_gain = (
-                laguerre.to_time_domain(realised.model, recipe.stretch_factor),
-                None,
-            )
         if self._checks.feedback and candidate.kalman_gain is not None:
             errors = [
                 judging.prediction_errors(candidate.model, candidate.kalman_gain, *pair) for pair in shifted.pairs()
@@ -176,7 +187,7 @@ class _Search:
     def _criterion(self, candidate: Candidate) -> float:
         """Prediction error, with the Bayesian information criterion's price on each parameter."""
         rows = self._records.rows
-        return rows * candidate.costs[0] + np.log(rows) * candidate.freedom
+        return rows * candidate.costs.all_rows + np.log(rows) * candidate.freedom
 
     def _shortlist(self, plain: list[Candidate]) -> list[Candidate]:
         """The best candidate, and the simplest ones that come near it."""
@@ -206,6 +217,7 @@ class _Search:
         return self._of_fit(candidate.recipe, refine(replace(candidate.fit, noise_lags=0), _ITERATIONS))
 
     def _score(self, candidate: Candidate, skipped: int) -> None:
+        """Fill in its miss and costs. All finalists skip the same first rows, so that their costs can be compared."""
         records = self._records.having(
             [s for s in self._records.stretches if judging.learning_rows(len(s)) > skipped + self._noise_lags + 2]
         )
@@ -229,13 +241,14 @@ class _Search:
         candidate.costs = judging.prediction_costs(errors, records, self._noise_lags, skipped)
 
     def _decide(self, finalists: list[Candidate], plain: list[Candidate]) -> Choice:
-        tried = finalists + [candidate for candidate in plain if not any(candidate is other for other in finalists)]
+        tried = finalists + [candidate for candidate in plain if candidate not in finalists]
         stable = [c for c in finalists if not is_unstable(c.model, self._longest // 3)] or finalists
         predicting = min([c for c in stable if c.recipe.refined_by != SIMULATION] or stable, key=self._criterion)
-        growing = [c for c in finalists if is_unstable(c.model, min(self._longest // 3, _SLOWEST_GROWTH_ROWS))]
+        growing = [c for c in finalists if is_unstable(c.model, self._growth_rows)]
         overall = min(stable + growing, key=self._criterion)
         held_rows = self._records.rows * (1 - judging.LEARNING_SHARE)
-        if not any(overall is c for c in stable) and held_rows * (predicting.costs[1] - overall.costs[1]) > 20:
+        lead = held_rows * (predicting.costs.held_out - overall.costs.held_out)
+        if overall not in stable and lead > _WORTH_INSTABILITY:
             return Choice(overall, "It predicts the held-out rows clearly better than any stable model.", tried)
         # Refined models have the tighter and more honest intervals, so a plain one has to win clearly.
         best_refined = min((c.mean_miss for c in stable if c.fit), default=np.inf)
@@ -260,7 +273,7 @@ class _Search:
 
 
 def _shared_delays(fit: Fit) -> tuple[int, ...]:
-    """The dead time that all of an input's elements have, less a sample for safety."""
+    """The dead time that all of an input's elements have, less the sample that a state takes and one for safety."""
     columns = zip(*lags_of(fit), strict=True)
     return tuple(
         max(int(min((lag.delay for lag in lags if lag.free > GAIN_ONLY), default=0)) - 2, 0) for lags in columns

@@ -17,10 +17,17 @@ from estimators.models import StateSpace
 
 SUBSPACE_METHODS = ("n4sid", "moesp", "cva", "pbsid")
 MOST_HORIZON = 200
+# Under 1, so that the operating point moves the state in preference to the input.
+_INPUT_SHIFT_WEIGHT = 0.05
 
 
 def lags_needed(method: str, horizon: int) -> int:
     return horizon + 1 if method == "pbsid" else 2 * horizon
+
+
+def shortest_horizon(order: int, outputs: int) -> int:
+    """The horizon whose future outputs can show that many states, with a sample to spare."""
+    return -(-order // outputs) + 1
 
 
 def longest_horizon(records: Records, method: str, rows_a_regressor: float) -> int:
@@ -35,10 +42,10 @@ def longest_horizon(records: Records, method: str, rows_a_regressor: float) -> i
 
 @dataclass(frozen=True)
 class Realisation:
-    """A model of the scaled signals, and the gain that makes it a one-step predictor."""
+    """A model of the scaled signals, and the gain that makes it a one-step predictor, where the method gives one."""
 
     model: StateSpace
-    kalman_gain: Floats
+    kalman_gain: Floats | None
 
 
 @dataclass(frozen=True)
@@ -70,8 +77,8 @@ class Projection:
         c, d = output_map[:order].T, output_map[order:].T if direct else np.zeros((y.shape[1], inputs))
         # The equilibrium nearest to the data's mean. An integrator has one only at the input that balances it.
         drift = following[-1] - a @ state[-1] - b @ u[-1]
-        shift = np.linalg.lstsq(np.hstack([np.eye(order) - a, -0.05 * b]), drift, rcond=None)[0]
-        input_shift = 0.05 * shift[order:]
+        shift = np.linalg.lstsq(np.hstack([np.eye(order) - a, -_INPUT_SHIFT_WEIGHT * b]), drift, rcond=None)[0]
+        input_shift = _INPUT_SHIFT_WEIGHT * shift[order:]
         output_offset = y[-1] + c @ shift[:order] + d @ input_shift
         return Realisation(
             StateSpace(a, b, c, d, dt=1.0, input_offset=u[-1] + input_shift, output_offset=output_offset), gain

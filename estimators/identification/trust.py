@@ -2,16 +2,13 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 
-from estimators.arrays import Floats
+from estimators.arrays import Floats, Mask
 from estimators.identification.candidates import Recipe
 from estimators.identification.checks import DataChecks
-
-Trust = Literal["good", "doubtful", "poor"]
-TRUST_LEVELS: tuple[Trust, ...] = ("good", "doubtful", "poor")
+from estimators.models.knowledge import Trust
 
 
 @dataclass(frozen=True)
@@ -26,7 +23,7 @@ class ResidualChecks:
 
 
 @dataclass(frozen=True)
-class Evidence:
+class ModelEvidence:
     """`band_share` is the widest 90 % band of each output's step responses over its largest response.
     `early_band_share` is the same over their start, which is what feedback on a slow plant works with.
 
@@ -51,17 +48,17 @@ class Evidence:
     slowest_samples: float
 
 
-def _named(names: tuple[str, ...], chosen: np.ndarray, values: Floats, unit: str = " %") -> str:
+def _named(names: tuple[str, ...], chosen: Mask, values: Floats, unit: str = " %") -> str:
     return ", ".join(f"{names[index]} ({values[index]:.0f}{unit})" for index in np.flatnonzero(chosen))
 
 
-def findings(evidence: Evidence) -> Iterator[tuple[Trust, str]]:
+def findings(evidence: ModelEvidence) -> Iterator[tuple[Trust, str]]:
     """Each with the highest trust that it leaves."""
     yield from _about_the_data(evidence)
     yield from _about_the_model(evidence)
 
 
-def _about_the_data(evidence: Evidence) -> Iterator[tuple[Trust, str]]:
+def _about_the_data(evidence: ModelEvidence) -> Iterator[tuple[Trust, str]]:
     checks = evidence.checks
     if evidence.rows < max(200, 40 * (len(evidence.inputs) + len(evidence.outputs))):
         yield "doubtful", f"The record is short, with {evidence.rows} usable rows. Log several times as many."
@@ -71,11 +68,11 @@ def _about_the_data(evidence: Evidence) -> Iterator[tuple[Trust, str]]:
             f"The inputs {', '.join(checks.together)} move together (they are collinear), so their effects cannot be "
             "told apart. Step them one at a time.",
         )
-    for name, richness in zip(evidence.inputs, checks.richness, strict=True):
-        if richness < 12:
+    for name, sines in zip(evidence.inputs, checks.sines, strict=True):
+        if sines:
             yield (
-                "poor" if richness == 2 else "doubtful",
-                f"The excitation of {name} is only {'a single sine' if richness == 2 else 'two sines'}, which "
+                "poor" if sines == 1 else "doubtful",
+                f"The excitation of {name} is only {'a single sine' if sines == 1 else 'two sines'}, which "
                 "shows the plant at no other frequency. Use steps of varied length, or a PRBS.",
             )
     if checks.brief:
@@ -100,7 +97,7 @@ def _about_the_data(evidence: Evidence) -> Iterator[tuple[Trust, str]]:
         yield "good", "The data is from a closed loop. The method allows for that."
 
 
-def _about_the_model(evidence: Evidence) -> Iterator[tuple[Trust, str]]:
+def _about_the_model(evidence: ModelEvidence) -> Iterator[tuple[Trust, str]]:
     outputs, fit, band = evidence.outputs, evidence.fit_percent, np.minimum(100 * evidence.band_share, 999)
     closed = evidence.checks.feedback
     slow = evidence.slowest_samples > evidence.rows / 50 and not evidence.unstable
@@ -108,10 +105,10 @@ def _about_the_model(evidence: Evidence) -> Iterator[tuple[Trust, str]]:
     stepped = "set-points" if closed else "inputs"
     help_fit = f"Log larger steps of the {stepped}, and include any disturbance that is measured as an input."
     if evidence.unstable:
-        cause = "That is possible under feedback" if closed else "A plant that ran without feedback is not"
+        cause = "Feedback can hold such a plant" if closed else "Such a plant could not have run without feedback"
         yield (
             "doubtful" if closed else "poor",
-            f"The model is unstable. {cause}; if the plant is stable, do not use it. "
+            f"The model is unstable. {cause}. If the plant is stable, do not use the model. "
             "Its fit is that of one-step prediction.",
         )
     elif evidence.untested:

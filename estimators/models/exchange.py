@@ -8,10 +8,12 @@ from estimators.models.state_space import StateSpace
 from estimators.models.transfer import Element, GainModel, TransferModel
 
 FORMAT = 1
-_KEYS = ("format", "inputs", "outputs", "dt", "input_offset", "output_offset", "A", "B", "C", "D", "elements", "gain")
+_SHARED_KEYS = ("inputs", "outputs", "dt", "input_offset", "output_offset")
+_KEYS = ("format", *_SHARED_KEYS, "A", "B", "C", "D", "elements", "gain")
 
 
 def model_to_json(model: Model) -> dict[str, Any]:
+    """The content of a model file, in the model's own form."""
     content: dict[str, Any] = {"format": FORMAT, "inputs": list(model.inputs), "outputs": list(model.outputs)}
     content |= {
         "dt": model.dt,
@@ -29,7 +31,7 @@ def model_to_json(model: Model) -> dict[str, Any]:
 
 
 def model_from_json(content: Any) -> Model:
-    """Keys that are not the model's, such as `trust`, are passed over unless they look like a mistyped one."""
+    """The model in a model file's content. Other keys, such as `trust`, are passed over unless they look mistyped."""
     if not isinstance(content, dict):
         raise InputError('A model is a JSON object with "format", "inputs", "outputs" and its numbers.')
     for key in content.keys() - set(_KEYS):
@@ -45,7 +47,7 @@ def model_from_json(content: Any) -> Model:
         raise InputError('A model needs exactly one of: "A", "B", "C" and "D"; "elements"; or "gain".')
     if type(content.get("dt")) not in (int, float, type(None)) or ("dt" not in content and forms != ["gain"]):
         raise InputError('"dt" must be the sample time in seconds, or null for continuous time.')
-    signals: dict[str, Any] = {key: content.get(key) for key in _KEYS[1:6]}
+    signals: dict[str, Any] = {key: content.get(key) for key in _SHARED_KEYS}
     if forms == ["gain"]:
         return GainModel(content["gain"], **signals)
     if forms == ["A"]:
@@ -60,9 +62,7 @@ def _control() -> Any:
     try:
         import control
     except ImportError:
-        raise InputError(
-            'python-control is not installed. Run pip install ".[control]" in plantwatch\'s folder.'
-        ) from None
+        raise InputError('This needs the control extra. Install it with: pip install "plantwatch[control]"') from None
     return control
 
 
@@ -74,6 +74,7 @@ def to_control(model: Model) -> Any:
 
 
 def from_control(system: Any) -> Model:
+    """A `control.StateSpace` or `control.TransferFunction` as a model with the same names."""
     if system.dt is True:
         raise InputError("The system is discrete with no sample time. Give it dt in seconds.")
     signals = {"inputs": system.input_labels, "outputs": system.output_labels, "dt": system.dt or None}

@@ -9,7 +9,7 @@ from estimators.models.base import Model
 from estimators.models.transfer import TransferModel
 
 # A pole this much slower than the fastest one, or than the sampling, is an integrator.
-_INTEGRATING = 3e-8
+INTEGRATING_RATIO = 3e-8
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ def modes(model: Model) -> Modes:
     else:
         poles = model.to_state_space().poles()
     rates: np.ndarray = poles if model.dt is None else np.log(np.where(np.abs(poles) < 1e-9, 1e-9, poles)) / model.dt
-    least = _INTEGRATING * (1 / model.dt if model.dt else np.abs(rates).max(initial=0) * 1e-2)
+    least = INTEGRATING_RATIO * (1 / model.dt if model.dt else np.abs(rates).max(initial=0) * 1e-2)
     return Modes(rates[np.abs(rates) > least], bool((np.abs(rates) <= least).any()))
 
 

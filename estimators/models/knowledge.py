@@ -1,7 +1,7 @@
 """A model together with what its file says about it."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Literal
 
 from estimators.arrays import Floats
 from estimators.errors import InputError
@@ -9,13 +9,16 @@ from estimators.models.base import Model, finite_array
 from estimators.models.exchange import model_from_json
 from estimators.models.uncertainty import Uncertainty, uncertainty_from_json
 
+Trust = Literal["good", "doubtful", "poor"]
+TRUST_LEVELS: tuple[Trust, ...] = ("good", "doubtful", "poor")
+
 
 @dataclass(frozen=True)
 class Knowledge:
     """A scale is the size of a signal's usual changes. `identify` gives the standard deviations in its data."""
 
     model: Model
-    trust: str = "good"
+    trust: Trust = "good"
     warnings: list[str] = field(default_factory=list)
     uncertainty: Uncertainty | None = None
     input_scale: Floats | None = None
@@ -29,7 +32,7 @@ def as_knowledge(plant: Model | Knowledge) -> Knowledge:
 def knowledge_from_json(content: Any) -> Knowledge:
     model = model_from_json(content)
     trust, warnings = content.get("trust", "good"), content.get("warnings", [])
-    if trust not in ("good", "doubtful", "poor") or not isinstance(warnings, list):
+    if trust not in TRUST_LEVELS or not isinstance(warnings, list):
         raise InputError('"trust" must be "good", "doubtful" or "poor", and "warnings" a list of texts.')
     warnings, uncertainty = list(map(str, warnings)), None
     scales = [_scale(content, side, len(getattr(model, f"{side}s"))) for side in ("input", "output")]

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import linalg
 
 from estimators.arrays import Floats
+from estimators.models.frequencies import INTEGRATING_RATIO
 from estimators.models.state_space import StateSpace
 
 
@@ -28,7 +29,7 @@ def split_lasting(model: StateSpace) -> tuple[StateSpace, StateSpace]:
     least = 1e-9 * np.abs(model.poles()).max(initial=0)
 
     def dies_out(real: float, imaginary: float) -> bool:
-        return real < -least if model.dt is None else np.hypot(real, imaginary) < 1 - 3e-8
+        return real < -least if model.dt is None else np.hypot(real, imaginary) < 1 - INTEGRATING_RATIO
 
     a, basis, count = linalg.schur(model.A, sort=dies_out) if model.order else (model.A, model.A, 0)
     b, c, first, last = basis.T @ model.B, model.C @ basis, slice(count), slice(count, None)

@@ -2,12 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any, cast
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from scipy import linalg
 
-from estimators.arrays import Floats
+from estimators.arrays import Complexes, Floats
 from estimators.errors import InputError
 from estimators.models.base import Model, finite_array
 from estimators.models.simulation import simulate_discrete
@@ -15,6 +16,11 @@ from estimators.models.simulation import simulate_discrete
 
 @dataclass(frozen=True, eq=False)
 class StateSpace(Model):
+    """The state x moves by A x + B u, and the outputs are C x + D u.
+
+    With `dt`, A x + B u is the next state, and without it the state's rate of change. The keywords are `Model`'s.
+    """
+
     A: Floats
     B: Floats
     C: Floats
@@ -34,12 +40,14 @@ class StateSpace(Model):
 
     @property
     def order(self) -> int:
+        """The number of states."""
         return len(self.A)
 
-    def poles(self) -> NDArray[np.complex128]:
+    def poles(self) -> Complexes:
+        """The eigenvalues of A: in 1/s for a continuous model, and in the z-plane for a discrete one."""
         return np.linalg.eigvals(self.A).astype(complex)
 
-    def frequency_response(self, frequencies_rad_s: ArrayLike) -> NDArray[np.complex128]:
+    def frequency_response(self, frequencies_rad_s: ArrayLike) -> Complexes:
         variables = self._variable(frequencies_rad_s)
         response = np.tile(self.D.astype(complex), (len(variables), 1, 1))
         if not self.order:
@@ -115,7 +123,9 @@ class StateSpace(Model):
         return replace(self, A=a, B=2 * rate * inverse @ self.B, C=self.C @ inverse, D=d, dt=None)
 
     def to_discrete_bilinear(self, dt: float) -> "StateSpace":
-        """A continuous model by Tustin's rule. It suits controllers and filters, since it adds no delay."""
+        """Sampled by Tustin's rule. It suits controllers and filters, since it adds no delay."""
+        if self.dt is not None:
+            return self.to_continuous_bilinear().to_discrete_bilinear(dt)
         inverse = np.linalg.inv(np.eye(self.order) - self.A * dt / 2)
         a, b = inverse @ (np.eye(self.order) + self.A * dt / 2), inverse @ self.B * dt
         return replace(self, A=a, B=b, C=self.C @ inverse, D=self.D + self.C @ b / 2, dt=dt)
@@ -137,11 +147,14 @@ class StateSpace(Model):
     def simulate(self, u: ArrayLike, *, dt: float | None = None, initial_state: ArrayLike | None = None) -> Floats:
         if self.dt is None or (dt is not None and not np.isclose(dt, self.dt, rtol=1e-9, atol=0)):
             return super().simulate(u, dt=dt, initial_state=initial_state)
-        rows = np.asarray(u, float)
+        by_name = set(self.inputs) <= set(getattr(u, "columns", ()))
+        rows = np.asarray(cast(Any, u)[list(self.inputs)] if by_name else u, float)
         rows = rows[:, None] if rows.ndim == 1 else rows
         if rows.ndim != 2 or rows.shape[1] != len(self.inputs) or not np.isfinite(rows).all():
             raise InputError(f"u must have a row a sample and {len(self.inputs)} columns, with no gaps.")
         state = np.zeros(self.order) if initial_state is None else finite_array("initial_state", initial_state, 1)
+        if len(state) != self.order:
+            raise InputError(f"initial_state has {len(state)} numbers, and the model has {self.order} states.")
         return simulate_discrete(self.A, self.B, self.C, self.D, rows - self.input_offset, state) + self.output_offset
 
 

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 from math import comb, factorial
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from scipy import linalg
 
-from estimators.arrays import Floats
+from estimators.arrays import Complexes, Floats
 from estimators.errors import InputError
-from estimators.models.base import Model, finite_array
+from estimators.models.base import Model, check_sample_time, finite_array
 from estimators.models.state_space import StateSpace, delay_lines, hold
 
 MOST_STATES = 5000
@@ -19,7 +19,11 @@ _PADE_ORDER = 5
 
 @dataclass(frozen=True, eq=False)
 class Element:
-    """num / den in falling powers of s or z, behind a dead time of `delay` seconds."""
+    """The transfer function from one input to one output of a `TransferModel`.
+
+    It is `num` / `den`, in falling powers of s or z, behind a dead time of `delay` seconds.
+    `Element([2], [30, 1], 5)` has a gain of 2, a time constant of 30 s and a dead time of 5 s.
+    """
 
     num: Floats
     den: Floats
@@ -45,7 +49,7 @@ class Element:
         return a, np.eye(order, 1), (num - num[0] * den)[None, 1:], num[None, :1]
 
     def at_rest(self, variable: float) -> float:
-        """The value at s = 0 or z = 1, where common factors cancel."""
+        """The steady-state gain: the value at `variable`, which is 0 for s and 1 for z. Common factors cancel."""
         num, den = self.num, self.den
         while abs(np.polyval(den, variable)) <= 1e-14 * np.polyval(np.abs(den), variable):
             if abs(value := np.polyval(num, variable)) > 1e-14 * np.polyval(np.abs(num), variable):
@@ -57,7 +61,10 @@ class Element:
 
 @dataclass(frozen=True, eq=False)
 class TransferModel(Model):
-    """`elements` has a row an output."""
+    """A transfer function with a dead time of its own for each pair of input and output.
+
+    `elements` has a row an output, each with an `Element` an input. The keywords are `Model`'s.
+    """
 
     elements: Sequence[Sequence[Element]]
 
@@ -73,7 +80,7 @@ class TransferModel(Model):
     def _each(self) -> Iterator[tuple[int, int, Element]]:
         return ((row, column, element) for row, line in enumerate(self.elements) for column, element in enumerate(line))
 
-    def frequency_response(self, frequencies_rad_s: ArrayLike) -> NDArray[np.complex128]:
+    def frequency_response(self, frequencies_rad_s: ArrayLike) -> Complexes:
         variable, s = self._variable(frequencies_rad_s), 1j * np.atleast_1d(np.asarray(frequencies_rad_s, float))
         response = np.empty((len(s), len(self.outputs), len(self.inputs)), complex)
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -104,6 +111,7 @@ class TransferModel(Model):
 
     def _sampled(self, dt: float) -> StateSpace:
         """The elements of an input share one line of its past values."""
+        check_sample_time(dt)
         lengths = [
             int(np.ceil(max(e.delay for e in column) / dt - 1e-9)) for column in zip(*self.elements, strict=True)
         ]
@@ -153,7 +161,7 @@ def _behind_pade(element: Element) -> tuple[Floats, Floats, Floats, Floats]:
 
 @dataclass(frozen=True, eq=False)
 class GainModel(Model):
-    """A model with no dynamics. `gain` has a row an output."""
+    """A model with no dynamics. `gain` has a row an output, and the keywords are `Model`'s."""
 
     gain: Floats
 
@@ -161,7 +169,7 @@ class GainModel(Model):
         object.__setattr__(self, "gain", finite_array("gain", self.gain, 2))
         self._complete(*self.gain.shape)
 
-    def frequency_response(self, frequencies_rad_s: ArrayLike) -> NDArray[np.complex128]:
+    def frequency_response(self, frequencies_rad_s: ArrayLike) -> Complexes:
         return self.to_state_space().frequency_response(frequencies_rad_s)
 
     def steady_state_gain(self) -> Floats:

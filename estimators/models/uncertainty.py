@@ -16,6 +16,8 @@ from estimators.models.state_space import StateSpace
 
 @dataclass(frozen=True)
 class Interval:
+    """An estimate and its confidence limits, all of one shape. Limits that the data does not set are infinite."""
+
     value: Floats
     low: Floats
     high: Floats
@@ -37,6 +39,8 @@ class Uncertainty:
 
     def interval(self, measure: Callable[[StateSpace], Floats], level: float = 0.9) -> Interval:
         """Any smooth property of the model with its confidence interval, by linearisation."""
+        if not 0 < level < 1:
+            raise InputError(f"level is {level}. It must lie between 0 and 1, such as 0.9 for 90 %.")
         value = measure(self.model)
         with np.errstate(invalid="ignore", over="ignore"):
             variance = self.weight * sum(((measure(variant) - value) ** 2 for variant in self.variants), 0 * value)

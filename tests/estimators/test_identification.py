@@ -71,8 +71,8 @@ def test_gaps_bad_values_and_freezes_are_not_fitted():
 
 @pytest.mark.parametrize("seed", [0, 1])
 def test_wood_berry_under_feedback_in_separate_records(seed):
-    error, _, trust = accuracy.closed_loop_errors(seed)
-    assert (error < 0.1, trust) == (True, "good")
+    found = accuracy.closed_loop_errors(seed)
+    assert (found.no_options < 0.1, found.trust) == (True, "good")
 
 
 def test_a_closed_loop_with_no_excitation_is_not_mistaken_for_its_controller(monkeypatch):
@@ -154,6 +154,28 @@ def test_refusals(rows, options, words):
         identify(u, y, **{"dt": 1.0} | options)
     with pytest.raises(InputError, match="No input moves"):
         identify(np.ones(500), np.arange(500.0), 1.0)
+
+
+def test_tables_that_would_be_misread_are_refused():
+    _, u, y = open_loop(rows=300)
+    index = pd.date_range("2026-01-01", periods=301, freq="1s")
+    with pytest.raises(InputError, match="different times"):
+        identify(pd.DataFrame(u, index[:-1]), pd.DataFrame(y, index[1:]), 1.0)
+    with pytest.raises(InputError, match="name of its own"):
+        identify(pd.DataFrame(u, columns=["valve", "valve"]), y, 1.0)
+
+
+def test_a_gap_in_the_times_of_the_inputs_alone_splits_the_record():
+    _, u, y = open_loop(rows=300)
+    index = pd.date_range("2026-01-01", periods=310, freq="1s").delete(slice(100, 110))
+    records, _ = prepare_records(pd.DataFrame(u, index), y, 1.0)
+    assert [len(stretch) for stretch in records.stretches] == [100, 200]
+
+
+def test_a_level_in_per_cent_is_refused():
+    _, u, y = open_loop(rows=300)
+    with pytest.raises(InputError, match="between 0 and 1"):
+        identify(u, y, 1.0, order=2, horizon=5, method="n4sid", refine=False).gain_interval(90)
 
 
 def test_intervals_hold_the_truth_most_of_the_time():

@@ -2,6 +2,7 @@ import json
 
 import control
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -74,6 +75,23 @@ def test_signals_are_wired_by_name():
     assert series(first, GainModel([[1, 10]], inputs=["b", "a"])).D.tolist() == [[10, 2]]
     with pytest.raises(InputError, match="cannot feed"):
         series(first, GainModel([[1, 10]], inputs=["b", "c"]))
+
+
+def test_a_table_is_simulated_by_its_names():
+    model = GainModel([[1, 10]], inputs=["fuel", "air"])
+    assert model.simulate(pd.DataFrame({"air": [1.0], "fuel": [2.0]})).tolist() == [[12]]
+
+
+@pytest.mark.parametrize("model", [random_model(0), TransferModel([[Element([1], [5, 1], 2)] * 2])])
+@pytest.mark.parametrize(("options", "words"), [({"dt": 0}, "positive"), ({"dt": 1, "initial_state": [0]}, "states")])
+def test_mistakes_in_a_simulation(model, options, words):
+    with pytest.raises(InputError, match=words):
+        model.simulate(np.ones((5, 2)), **options)
+
+
+def test_the_bilinear_rule_keeps_the_gain_of_a_discrete_model():
+    model = random_model(0, dt=0.5)
+    np.testing.assert_allclose(model.to_discrete_bilinear(0.2).steady_state_gain(), model.steady_state_gain())
 
 
 def test_the_papers_models_open_and_are_written_back_unchanged():
