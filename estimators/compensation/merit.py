@@ -46,6 +46,8 @@ class Merit:
         drifts = steps / (frequencies**2 + (case.crossover_rad_s / 100) ** 2) if ramps else steps
         outputs, inputs = before.plant.shape[1:]
         own, rows = np.eye(outputs)[:, :, None] * np.eye(outputs), np.eye(outputs)[:, :, None] * case.input_scale**2
+        # On the side with more signals, S stays at 1 in the directions that no loop reaches.
+        self._sides = ["output"] * (outputs <= inputs) + ["at_inputs"] * (inputs <= outputs)
         self.today_peak, self._safe_peak = float(self.peak(before)), 1.25 * case.wishes.peak
         # A loop that is too close to instability today, or for the design that is asked for, has to give up speed.
         self.must_detune = self.today_peak > (case.wishes.peak if case.wishes.design == "retuning" else self._safe_peak)
@@ -82,7 +84,6 @@ class Merit:
         today = Term("control", flat, noise).norms(before).mean()
         # Against ramps a good design soon leaves so little error that the full price would stop it early.
         self.terms["valve_noise"] = Term("control", flat, noise / today**2, _NOISE_PRICE / (4 if ramps else 1))
-        self.sides = ["output"] * (outputs <= inputs) + ["at_inputs"] * (inputs <= outputs)
 
     def _coupling_weights(self, squares: Floats) -> Floats:
         """By the outputs' scales, but never less than a coupling weighs once all units are scaled out."""
@@ -91,12 +92,9 @@ class Merit:
         most = _MOST_COUPLING**2 * np.diag(squares).mean() / np.maximum(squares, 1e-300)
         return np.minimum(weights, most) * (1 - np.eye(len(scale)))
 
-    @staticmethod
-    def peak(loop: Sensitivities) -> Floats:
+    def peak(self, loop: Sensitivities) -> Floats:
         """Against errors in the sensors' or the valves' gains, whichever is worse. Leading axes are plants."""
-        outputs, inputs = loop.plant.shape[-2:]
-        sides = [loop.output] * (outputs <= inputs) + [loop.at_inputs] * (inputs <= outputs)
-        return np.max([unit_free_gain(side).max(axis=-1) for side in sides], axis=0)
+        return np.max([unit_free_gain(getattr(loop, side)).max(axis=-1) for side in self._sides], axis=0)
 
     def valve_gains(self, loop: Sensitivities) -> Floats:
         """By frequency and valve, over that valve's largest today."""
@@ -118,7 +116,7 @@ class Merit:
 
     def peak_scalings(self, loop: Sensitivities) -> list[Floats]:
         """The optimiser holds these for a while, which makes the peak smooth and errs on the safe side."""
-        scales = (similarity_scales(np.abs(getattr(loop, side)), 6) for side in self.sides)
+        scales = (similarity_scales(np.abs(getattr(loop, side)), 6) for side in self._sides)
         return [scale[:, :, None] / scale[:, None, :] for scale in scales]
 
     def penalised(self, loop: Sensitivities, scalings: list[Floats]) -> tuple[float, Complexes]:
@@ -136,7 +134,7 @@ class Merit:
         by_valve = 0.2 * _STIFFNESS * over / (0.95 * self.case.wishes.most_valve_gain * (gains + 1e-300))
         by_cell = (by_valve / self.valve_reference**2)[:, :, None] * self.case.output_scale**2
         slopes["control"] = slopes["control"] + by_cell * loop.control.conj()
-        for side, scaling in zip(self.sides, scalings, strict=True):
+        for side, scaling in zip(self._sides, scalings, strict=True):
             scaled, by_cell = getattr(loop, side) * scaling, np.zeros(scaling.shape, complex)
             # Most frequencies are cleared by a cheap bound on the largest singular value.
             bound = np.abs(scaled).sum(axis=1).max(axis=1) * np.abs(scaled).sum(axis=2).max(axis=1)

@@ -22,6 +22,14 @@ _WIDENED = 1.5
 _STEP_ROWS = 400
 
 
+class BeyondLimitsError(InputError):
+    """The valves cannot do what a candidate asks of them."""
+
+
+class UnprovedError(InputError):
+    """A candidate wins on the model, but not across its uncertainty."""
+
+
 @dataclass(frozen=True)
 class Steps:
     """After a usual step in each set-point: indexed by time, output or valve, and set-point. Outputs are in steps."""
@@ -42,6 +50,8 @@ class Proof:
 
 
 class Prover:
+    """Judges candidates for one case, all on the same draw of possible plants."""
+
     def __init__(self, merit: Merit) -> None:
         self._merit, self._case = merit, merit.case
 
@@ -81,10 +91,8 @@ class Prover:
         case = self._case
         step_s = 15 / case.crossover_rad_s / _STEP_ROWS
         every = max(round(step_s / case.plant.dt), 1) if case.plant.dt else 1
-        step_s, rows = (
-            case.plant.dt or step_s,
-            min(_STEP_ROWS * every, round(step_s * _STEP_ROWS / (case.plant.dt or step_s))),
-        )
+        rows = min(_STEP_ROWS * every, round(step_s * _STEP_ROWS / (case.plant.dt or step_s)))
+        step_s = case.plant.dt or step_s
         plant, own = (without_hidden_modes(model.to_state_space()) for model in (case.plant, controller))
         loops = ClosedLoop(plant, own).tracking, feedback(own, plant)
         outputs, valves = (loop.to_discrete(step_s).step_response(max(rows, 10))[::every] for loop in loops)
@@ -114,7 +122,9 @@ class Prover:
         for index in np.flatnonzero((moves > room) | (quick > reach)).tolist():
             what = f"move by {moves[index]:.3g}, and has room for {room[index]:.3g}"
             what = what if moves[index] > room[index] else "move faster than its rate"
-            raise InputError(f"The limits cannot be met: for the usual set-point steps {names[index]} would {what}.")
+            raise BeyondLimitsError(
+                f"The limits cannot be met: for the usual set-point steps {names[index]} would {what}."
+            )
 
     def prove(self, controller: StateSpace, least_gain: float) -> Proof:
         """Raises InputError with the first check that fails."""
@@ -136,16 +146,20 @@ class Prover:
             raise InputError(f"It gains too little: {100 * gain:.0f} %." if gain > 0 else "It is no better than today.")
         steps = self.steps(controller)
         self._check_valves(steps)
+        return Proof(gain, *self._across_uncertainty(loop, must_win=least_gain > 0), steps)
 
+    def _across_uncertainty(self, loop: Sensitivities, *, must_win: bool) -> tuple[float, float]:
+        """The share of the possible plants on which it wins, and its highest sensitivity peak on any."""
+        merit, wishes = self._merit, self._case.wishes
         if len(self._plants) < PLANTS / 4:
-            raise InputError("The model is too uncertain to prove anything on.")
+            raise UnprovedError("The model is too uncertain to prove anything on.")
         possible = Sensitivities(self._plants, loop.controller)
         if unstable := np.count_nonzero(~equally_stable(possible, loop)):
-            raise InputError(f"It is unstable on {unstable} of {len(self._plants)} plants within the uncertainty.")
+            raise UnprovedError(f"It is unstable on {unstable} of {len(self._plants)} plants within the uncertainty.")
         peaks, (costs_today, peaks_today) = merit.peak(possible), self._today
         if peaks.max() > max(2 * wishes.peak, peaks_today.max()):
-            raise InputError(f"Within the uncertainty its sensitivity peak reaches {peaks.max():.1f}.")
+            raise UnprovedError(f"Within the uncertainty its sensitivity peak reaches {peaks.max():.1f}.")
         confidence = float(np.mean(merit.cost(possible, peaks) < costs_today))
-        if confidence < _SURE and least_gain > 0:
-            raise InputError(f"It wins on only {100 * confidence:.0f} % of the plants within the uncertainty.")
-        return Proof(gain, confidence, float(peaks.max()), steps)
+        if confidence < _SURE and must_win:
+            raise UnprovedError(f"It wins on only {100 * confidence:.0f} % of the plants within the uncertainty.")
+        return confidence, float(peaks.max())

@@ -1,35 +1,23 @@
 """`suggest`: try every design against today's controller, and offer those that are proved to win."""
 
 from collections.abc import Callable
-from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from estimators.arrays import plain
+from estimators.compensation import wording
+from estimators.compensation.baseline import todays_case
 from estimators.compensation.candidates import Candidate, Designer
-from estimators.compensation.case import Case, crossover_rad_s
-from estimators.compensation.layout import Layout
 from estimators.compensation.merit import Merit
-from estimators.compensation.optimiser import optimised
-from estimators.compensation.proof import PLANTS, Proof, Prover, Steps
-from estimators.compensation.single_loops import (
-    close_loops,
-    close_unstable_loops,
-    fastest_crossover_rad_s,
-    paired_layout,
-)
-from estimators.compensation.static import svd_decoupler
+from estimators.compensation.proof import Proof, Prover, Steps
 from estimators.compensation.wishes import Wishes, in_order
 from estimators.errors import InputError
-from estimators.interaction.closed_loop import ClosedLoop, matched_controller
-from estimators.interaction.gains import rank
-from estimators.interaction.pairing import band_of, ranked_pairings, score_pairs
-from estimators.interaction.scaling import unit_free
-from estimators.models import Element, Model, TransferModel, model_to_json
-from estimators.models.frequencies import corner_range, h2_norms, has_dynamics, integration_weights, modes
+from estimators.interaction.closed_loop import matched_controller
+from estimators.models import Model, model_to_json
+from estimators.models.frequencies import h2_norms, integration_weights
 from estimators.models.knowledge import Knowledge, as_knowledge
 
 MOST_SIGNALS, MOST_STATES = 20, 800
@@ -37,17 +25,7 @@ _LEAST_GAIN = 0.1
 # What a unit of effort must gain, as a share of the cost.
 _EFFORT_PRICE = 0.03
 _MOST_OFFERED = 4
-_NEARLY_SINGULAR = 2e-3
-_ASSUMED_LAG_S = 60.0
-_PROMISES = {
-    "interaction": "the interaction",
-    "setpoint_error": "the error after set-point changes",
-    "load_error": "the error after load changes",
-}
-THE_TEST = (
-    "With the loops in automatic, step each set-point on its own several times, up and down, by well more than the "
-    "noise. Wait for the outputs to settle after each step, and identify again."
-)
+_FOR_ANY_SHAPE = ("svd_decoupling", "least_squares", "static_compensator")
 
 
 @dataclass(frozen=True)
@@ -104,148 +82,92 @@ def suggest(
     wishes: Wishes | None = None,
     progress: Callable[[str], None] = lambda text: None,
 ) -> Advice:
-    """Without `controller`, well-tuned single loops stand for today."""
-    known, wishes, notes = as_knowledge(plant), wishes or Wishes(), list[str]()
-    model = known.model
+    """Try every design that suits a plant against today's controller, and offer those that are proved to win.
+
+    `plant` is a model, or the `knowledge` of an `Identification`, whose trust and uncertainty then enter the proof.
+    `controller` maps control errors to actuators, and is matched to the plant by its signals' names. Without it,
+    well-tuned single loops stand for today. `wishes` sets limits or picks one design, and `progress` is called with a
+    line of text as each stage begins.
+
+    The result's `offers` are best first, each with `why`, the figures `before` and `after`, and
+    `candidate.controller`. There are none where the loops are best left as they are or the model's trust is poor:
+    `verdict` then says so, and `rejected` has each design's reason. The proof is linear, so it knows nothing of
+    stiction or of other operating points.
+
+    Raises `InputError` for a controller that does not fit or stabilise the plant, for limits that exclude the
+    operating point, and for a design that is asked for by name and does not suit the plant.
+    """
+    known, wishes = as_knowledge(plant), wishes or Wishes()
+    _check_input(known.model, controller, wishes)
+    if refusal := wording.why_unusable(known):
+        return Advice(refusal, notes=known.warnings)
+    doubts = []
+    if known.trust == "doubtful":
+        doubts = ["The model's trust is doubtful. Try a change under watch, with today's settings at hand."]
+        doubts += known.warnings
+    with threadpool_limits(1):
+        if controller is None:
+            progress("Tuning single loops to compare with")
+        case, assumptions = todays_case(known, controller, wishes)
+        # Double integrators are for set-points that ramp and loads that drift, so that is what they are judged on.
+        merit = Merit(case, ramps=wishes.design == "lqg")
+        prover = Prover(merit)
+        prover.check_limits_can_be_met()
+        offers, rejections = _try_designs(merit, prover, progress, installed=controller is not None)
+        return Advice(
+            verdict=offers[0].why if offers else wording.why_no_offer(rejections.values(), known),
+            offers=offers,
+            rejected={kind: str(rejection) for kind, rejection in rejections.items()},
+            notes=[*doubts, *assumptions, wording.describe_proof(case)],
+            today=prover.steps(case.today.controller),
+        )
+
+
+def _check_input(model: Model, controller: Model | None, wishes: Wishes) -> None:
     if max(len(model.inputs), len(model.outputs)) > MOST_SIGNALS or model.to_state_space().order > MOST_STATES:
         raise InputError(f"The model is past the limit of {MOST_SIGNALS} inputs or outputs and {MOST_STATES} states.")
     in_order(wishes.weights, [*model.inputs, *model.outputs], 1.0)
     in_order(wishes.rates, model.inputs, 1.0)
     if controller:
         matched_controller(model, controller)
-    if known.trust == "poor" or (known.uncertainty and known.uncertainty.unknown_inputs):
-        doubt = "The model's trust is poor" if known.trust == "poor" else "An input never moved in the model's data"
-        return Advice(f"{doubt}, so nothing is suggested. Run this test first. {THE_TEST}", notes=known.warnings)
-    if known.trust == "doubtful":
-        notes += ["The model's trust is doubtful. Try a change under watch, with today's settings at hand."]
-        notes += known.warnings
-    with threadpool_limits(1):
-        model = _with_dynamics(model, controller, wishes, notes)
-        profile = _directions(model, wishes) < len(model.outputs)
-        if controller is None:
-            progress("Tuning single loops to compare with")
-            case = _single_loop_case(known, model, wishes, profile)
-            notes.append("No controller was given, so well-tuned single loops stand for today.")
-        else:
-            case = Case(known, ClosedLoop(model, controller), wishes, profile)
-            case.today.check_stable()
-            if not np.abs(case.before.loop).any():
-                raise InputError("The controller is zero, or moves only valves that do nothing. Leave it out.")
-        return _compare(case, controller is not None, notes, progress)
 
 
-def _with_dynamics(model: Model, controller: Model | None, wishes: Wishes, notes: list[str]) -> Model:
-    """A model of gains only gets a common lag, as in Ringwood's plants. Its compensators do not depend on that."""
-    if has_dynamics(model):
-        return model
-    lag_s = wishes.lag_s or _ASSUMED_LAG_S
-    if controller and not wishes.lag_s:
-        loop = ClosedLoop(replace(model, dt=controller.dt), controller)
-        lag_s = 1 / crossover_rad_s(loop.frequencies_rad_s, loop.sensitivities.complementary)
-    notes.append(
-        f"The model has gains only. The PI settings and the proof assume that every output follows with a lag of "
-        f"{lag_s:.3g} s and a dead time of a fifth of that. Give the real lag with --lag."
-    )
-    rows = [[Element([gain], [lag_s, 1], lag_s / 5) for gain in row] for row in model.steady_state_gain()]  # type: ignore[arg-type]
-    dt = model.dt or (controller.dt if controller else None)
-    return TransferModel(rows, **model.signals).to_discrete(dt) if dt else TransferModel(rows, **model.signals)
-
-
-def _directions(model: Model, wishes: Wishes) -> int:
-    """How many combinations of the outputs can be held."""
-    gain, (slowest, fastest) = model.steady_state_gain(), corner_range(model)
-    if not gain.any():
-        raise InputError("The gain is singular: no input moves any output in steady state.")
-    if not np.isfinite(gain).all():
-        return min(gain.shape)
-    # One very slow mode makes the steady-state gain look singular, though loops never wait for it.
-    responses = gain, *model.frequency_response(np.geomspace(slowest, fastest, 4))
-    values = [np.linalg.svd(unit_free(response), compute_uv=False) for response in responses]
-    lost = rank(gain) < min(gain.shape) and fastest < 1e5 * slowest
-    if wishes.directions or lost or all(each[-1] < _NEARLY_SINGULAR * each[0] for each in values):
-        return len(svd_decoupler(gain, wishes.directions)[1])
-    return min(gain.shape)
-
-
-def _single_loop_case(known: Knowledge, model: Model, wishes: Wishes, profile: bool) -> Case:
-    """The fastest of the pairings that are best in steady state and at the speed that loops could have."""
-    band, tuned = band_of(model, None), list[Layout]()
-    response = model.frequency_response(band.frequencies_rad_s)
-    fast = replace(band, reference=int(np.abs(band.frequencies_rad_s - fastest_crossover_rad_s(model) / 10).argmin()))
-    pairings = [pairs for each in (band, fast) for pairs in ranked_pairings(score_pairs(response, each), model)[:1]]
-    for pairs in dict.fromkeys(pairings):
-        # Of a plant with too few directions, the pairs that add most to the determinant.
-        kept, rest = [], unit_free(response[0])
-        for _ in range(_directions(model, wishes)):
-            kept.append(pair := max(pairs, key=lambda pair: abs(rest[pair])))
-            rest = rest - np.outer(rest[:, pair[1]], rest[pair[0]]) / (rest[pair] or 1)
-        with suppress(InputError):
-            close = close_unstable_loops if modes(model).unstable else close_loops
-            tuned.append(close(model, paired_layout(model, sorted(kept)), wishes.peak))
-    if not pairings:
-        raise InputError("The gain is singular: an input moves nothing, or nothing moves an output. Leave it out.")
-    if not tuned:
-        raise InputError(
-            f"No single PI loops hold this plant with a sensitivity peak of {wishes.peak:g}, so there is nothing to "
-            "compare with. Give today's controller with --controller, or allow a higher --peak."
-        )
-    cases = [Case(known, ClosedLoop(model, layout.controller(model)), wishes, profile) for layout in tuned]
-    best = int(np.argmax([case.crossover_rad_s for case in cases]))
-    polished = ClosedLoop(
-        model,
-        optimised(Merit(replace(cases[best], wishes=replace(wishes, valve_gain=1.1))), tuned[best]).controller(model),
-    )
-    return replace(cases[best], today=polished) if polished.stable else cases[best]
-
-
-def _compare(case: Case, installed: bool, notes: list[str], progress: Callable[[str], None]) -> Advice:
-    wishes = case.wishes
-    # Double integrators are for set-points that ramp and loads that drift, so that is what they are judged on.
-    merit = Merit(case, ramps=wishes.design == "lqg")
-    prover, offers, rejected = Prover(merit), [], {}
-    prover.check_limits_can_be_met()
-    square = len(case.plant.inputs) == len(case.plant.outputs) and not case.profile
+def _try_designs(
+    merit: Merit, prover: Prover, progress: Callable[[str], None], *, installed: bool
+) -> tuple[list[Offer], dict[str, InputError]]:
+    """The ranked offers, and the last rejection of each design that gave none."""
+    asked, offers, rejections = merit.case.wishes.design, list[Offer](), {}
     for kind, design in Designer(merit).designs().items():
-        if wishes.design not in (None, kind) or (kind == "retuning" and not installed and not wishes.design):
+        if asked not in (None, kind) or (kind == "retuning" and not installed and not asked):
             continue
         progress(f"Trying {kind.replace('_', ' ')}")
-        # With nothing installed, a plant that single loops cannot fully use gets the design that can.
-        needed = not installed and not square and kind in ("svd_decoupling", "least_squares", "static_compensator")
-        needed |= merit.must_detune and wishes.design == "retuning"
-        candidates, proved = [], []
+        candidates = []
         try:
             for candidate in design():
                 candidates.append(candidate)
-        except InputError as error:
-            if wishes.design and not candidates:
+        except InputError as unsuited:
+            if asked and not candidates:
                 raise
-            rejected[kind] = str(error)
+            rejections[kind] = unsuited
         for candidate in candidates:
-            least_gain = 1e-3 if wishes.design else max(_LEAST_GAIN, _EFFORT_PRICE * candidate.effort)
             try:
-                proved.append(
-                    _offer(merit, candidate, prover.prove(candidate.controller, -np.inf if needed else least_gain))
-                )
-            except InputError as error:
-                rejected[kind] = str(error)
-        if proved:
-            rejected.pop(kind, None)
-            offers += proved
-    offers = _ranked(offers)
-    source = "the identified uncertainty and half of" if case.known.uncertainty else "default errors:"
-    notes.append(
-        f"The proof uses up to {PLANTS} plants with {source} {100 * wishes.gain_error:.0f} % in each valve's gain and "
-        f"{100 * wishes.delay_error:.0f} % in dead time."
-    )
-    if offers:
-        verdict = offers[0].why
-    elif unmet := [why for why in rejected.values() if why.startswith("The limits")]:
-        verdict = f"Nothing is suggested. {unmet[0]}"
-    elif any("uncertain" in why for why in rejected.values()) and case.known.uncertainty:
-        verdict = f"Leave it as it is for now: the model is too uncertain to prove a gain. {THE_TEST}"
-    else:
-        verdict = "Leave it as it is: no design that passes the proof gains enough to be worth its effort."
-    return Advice(verdict, offers, rejected, notes, prover.steps(case.today.controller))
+                proof = prover.prove(candidate.controller, _least_gain(merit, candidate, installed=installed))
+            except InputError as failed:
+                rejections[kind] = failed
+            else:
+                offers.append(_offer(merit, candidate, proof))
+    offered = {offer.candidate.kind for offer in offers}
+    return _ranked(offers), {kind: why for kind, why in rejections.items() if kind not in offered}
+
+
+def _least_gain(merit: Merit, candidate: Candidate, *, installed: bool) -> float:
+    case, asked = merit.case, merit.case.wishes.design
+    square = len(case.plant.inputs) == len(case.plant.outputs) and not case.profile
+    # With nothing installed, a plant that single loops cannot fully use gets the design that can.
+    needed = not installed and not square and candidate.kind in _FOR_ANY_SHAPE
+    if needed or (merit.must_detune and asked == "retuning"):
+        return -np.inf
+    return 1e-3 if asked else max(_LEAST_GAIN, _EFFORT_PRICE * candidate.effort)
 
 
 def _ranked(offers: list[Offer]) -> list[Offer]:
@@ -265,28 +187,12 @@ def _offer(merit: Merit, candidate: Candidate, proof: Proof) -> Offer:
     case = merit.case
     loops = case.before, case.under(candidate.controller)
     before, after = map(merit.figures, loops)
-    promises = [
-        name for name in (*_PROMISES, "sensitivity_peak") if name in before and after[name] < 0.9 * before[name]
-    ]
-    promises = [name for name in promises if name != "interaction" or before[name] > 0.05]
-    effects = [
-        f"{_PROMISES[name]} by {100 * (1 - after[name] / before[name]):.0f} %" for name in promises if name in _PROMISES
-    ]
-    why = f"{candidate.change}."
-    if effects:
-        why += f" That cuts {' and '.join(filter(None, [', '.join(effects[:-1]), effects[-1]]))}."
+    coupling = []
     if not case.profile and len(case.plant.outputs) > 1:
         row, column = divmod(int(merit.couplings.argmax()), len(merit.couplings))
         band = integration_weights(case.frequencies_rad_s, tail=case.plant.dt is None)
         for figures, loop in zip((before, after), loops, strict=True):
             figures["largest_coupling_h2"] = float(h2_norms(loop.complementary, band)[row, column])
-        if "interaction" in promises:
-            why += (
-                f" The H2 norm from the set-point of {case.plant.outputs[column]} to {case.plant.outputs[row]} goes "
-                f"from {before['largest_coupling_h2']:.3g} to {after['largest_coupling_h2']:.3g}."
-            )
-    why += (
-        f" The sensitivity peak goes from {before['sensitivity_peak']:.2f} to {after['sensitivity_peak']:.2f}. It is "
-        f"stable on every plant tried within the uncertainty, and wins on {100 * proof.confidence:.0f} % of them."
-    )
-    return Offer(candidate, proof, before, after, promises, why)
+        coupling = [case.plant.outputs[row], case.plant.outputs[column]]
+    why = wording.describe_offer(candidate.change, before, after, coupling, proof)
+    return Offer(candidate, proof, before, after, wording.promises_of(before, after), why)

@@ -24,14 +24,20 @@ DESIGNS = (
 
 @dataclass(frozen=True, kw_only=True)
 class Wishes:
-    """Mappings are by signal name, in the model's units.
+    """What an engineer can ask of `suggest`. Mappings are by signal name, and in the model's units.
 
-    `peak` limits the sensitivity, and `valve_gain` each valve's gain from the set-points as a multiple of today's.
-    `steps` are the set-points' usual changes, for which the valves must stay within `limits` and `rates` a second.
-    `weights` price an output's squared error in least squares, or an input's distance from rest in a compensator.
-    `gain_error` and `delay_error` are the shares by which actuators' gains and dead times may be wrong.
-    `couplings` are pairs of disturbed and disturbing output to compensate, in place of those that the model shows.
-    `lag_s` is what the outputs of a model with gains only are taken to follow with.
+    - `design`: the one kind to try, such as `"triangular"` or `"lqg"`. It is then offered for any gain.
+    - `peak`: the highest sensitivity peak.
+    - `valve_gain`: each valve's highest gain from the set-points, as a multiple of today's.
+    - `steps`: the set-points' usual changes. They size the couplings and the valves' moves.
+    - `limits`, `rates`: each valve's lowest and highest value, and its fastest change a second.
+    - `weights`: the price of an output's squared error in least squares, or of an input's move in a compensator.
+    - `gain_error`, `delay_error`: the shares by which the valves' gains and the dead times may be wrong.
+    - `couplings`: pairs of disturbed and disturbing output to compensate, in place of those that the model shows.
+    - `directions`: how many principal directions to control.
+    - `lag_s`: the lag that the outputs of a model with gains only are taken to follow with.
+
+    Raises `InputError` for an unknown design or a number out of range.
     """
 
     design: str | None = None

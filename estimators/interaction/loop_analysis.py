@@ -1,5 +1,6 @@
 """All the closed-loop measures of one plant and controller."""
 
+from collections.abc import Callable
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -70,22 +71,35 @@ def analyse_loop(
     weight: Model | None = None,
     log: tuple[Any, Any, float] | None = None,
 ) -> LoopAnalysis:
-    """`log` is set-points, outputs and the seconds between their rows, for the follow-up."""
+    """Give the sensitivities, structure arrays and interaction of a plant under a controller.
+
+    `controller` maps control errors to actuators, and is matched to the plant by its signals' names. `desired` is the
+    wanted response from set-points to outputs; without it, that is what each loop would do with no couplings.
+    `weight` is a filter with one input and one output that says which frequencies count in the norms. `log` holds
+    set-points, outputs and the seconds between their rows, and is searched for oscillations that the model lacks.
+
+    The result has the `peaks` and bandwidths of S, T and S G, each loop's own in `loop_peaks`, and `structure`, a row
+    a disturbed output. Singular values depend on the outputs' units, so judge robustness by `unit_free_peak`.
+    `to_json()` gives what `plantwatch sensitivity --json` prints.
+
+    Raises `InputError` for a controller that does not fit or does not stabilise the plant.
+    """
     check_size(plant)
     loop = ClosedLoop(plant, controller)
     loop.check_stable()
     frequencies, own = loop.frequencies_rad_s, loop.sensitivities
-    bandwidths = closed_loop.rejection_bandwidth_rad_s, closed_loop.tracking_bandwidth_rad_s, lambda *_: np.nan
 
-    def peak(gain: Floats, bandwidth_rad_s: float) -> Peak:
-        return Peak(float(gain.max()), float(frequencies[gain.argmax()]), bandwidth_rad_s)
+    def peak(gain: Floats, bandwidth_rad_s: Callable[[Floats, Floats], float] | None = None) -> Peak:
+        width_rad_s = bandwidth_rad_s(frequencies, gain) if bandwidth_rad_s else np.nan
+        return Peak(float(gain.max()), float(frequencies[gain.argmax()]), width_rad_s)
 
-    largest = [largest_gain(getattr(own, key)) for key in FUNCTIONS]
     peaks = {
-        k: peak(gain, width(frequencies, gain)) for k, gain, width in zip(FUNCTIONS, largest, bandwidths, strict=True)
+        "output": peak(largest_gain(own.output), closed_loop.rejection_bandwidth_rad_s),
+        "complementary": peak(largest_gain(own.complementary), closed_loop.tracking_bandwidth_rad_s),
+        "input": peak(largest_gain(own.input)),
     }
     each = zip(plant.outputs, np.abs(np.diagonal(own.output, axis1=1, axis2=2)).T, strict=True)
-    loop_peaks = {name: peak(gain, bandwidths[0](frequencies, gain)) for name, gain in each}
+    loop_peaks = {name: peak(gain, closed_loop.rejection_bandwidth_rad_s) for name, gain in each}
     widths = [p.bandwidth_rad_s for p in loop_peaks.values() if np.isfinite(p.bandwidth_rad_s)]
     widths = widths or [float(np.sqrt(frequencies[0] * frequencies[-1]))]
 

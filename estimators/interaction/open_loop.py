@@ -16,7 +16,6 @@ from estimators.interaction.pairing import (
     Band,
     Compensator,
     Pairs,
-    Scores,
     band_of,
     is_singular,
     paired_block,
@@ -24,7 +23,9 @@ from estimators.interaction.pairing import (
     score_pairs,
     worth_compensating,
 )
+from estimators.interaction.reasons import pairing_reason, pairing_warnings, sign_change_warnings
 from estimators.interaction.scaling import unit_free_scales
+from estimators.interaction.static_measures import IN_UNITS, PAIRED, UNIT_FREE, static_gain, static_measures
 from estimators.interaction.weights import checked_weight
 from estimators.models import Model
 from estimators.models.frequencies import corner_range, has_dynamics, longest_delay_s, modes
@@ -34,9 +35,6 @@ from estimators.models.uncertainty import Interval
 MOST_SIGNALS, MOST_STATES = 100, 1500
 _DRAWS = 100
 _DECIDED = 0.95
-_STATIC = ("rga", "ria", "minimised_condition_number")
-_IN_UNITS = ("singular_values", "output_directions", "input_directions", "condition_number")
-_PAIRED = ("niederlinski", "rijnsdorp", "mu_interaction")
 
 
 @dataclass
@@ -75,7 +73,7 @@ class Interaction:
         share = self.measures.get("participation")
         sides: Any = None, None
         if "rga" in self.measures and len(self.model.inputs) == len(self.model.outputs) and len(rows) == len(columns):
-            sides = np.real(gains.block_relative_gains(_static_gain(self.model, self.band), rows, columns))
+            sides = np.real(gains.block_relative_gains(static_gain(self.model, self.band), rows, columns))
         return {
             "outputs": list(outputs),
             "inputs": list(inputs),
@@ -98,7 +96,7 @@ class Interaction:
             "runner_up": self.named(1),
             "confidence": self.confidence,
             "compensators": compensators,
-            **{key: plain(self.measures.get(key)) for key in (*_STATIC, *MEASURES, *_PAIRED, *_IN_UNITS)},
+            **{key: plain(self.measures.get(key)) for key in (*UNIT_FREE, *MEASURES, *PAIRED, *IN_UNITS)},
             "augmented": self.augmented and {key: plain(getattr(self.augmented, key)) for key in MEASURES},
             "intervals": {key: {"low": plain(i.low), "high": plain(i.high)} for key, i in self.intervals.items()},
             "undefined": self.undefined,
@@ -107,7 +105,18 @@ class Interaction:
 
 
 def analyse_pairing(plant: Model | Knowledge, weight: Model | None = None) -> Interaction:
-    """`weight` is a scalar filter that passes the frequencies at which the loops are to work."""
+    """Recommend which input should serve which output, and give the plant's open-loop interaction measures.
+
+    `plant` is a model, or the `knowledge` of an `Identification`, which adds intervals and a `confidence`.
+    `weight` is a filter with one input and one output that passes the frequencies at which the loops are to work.
+    Without it the steady state weighs most, which misleads on a slow plant under fast control.
+
+    The result's `pairing` maps output names to input names, and does not depend on units. It is `None` for a singular
+    gain. `measures` has the relative gains, the Gramian arrays and the rest, a row an output, and `undefined` the
+    reason for each that the plant lacks. `to_json()` gives what `plantwatch pairing --json` prints.
+
+    Raises `InputError` for a model that is too large or has an undamped resonance, and for an unusable weight.
+    """
     known = as_knowledge(plant)
     model = known.model
     check_size(model)
@@ -121,9 +130,11 @@ def analyse_pairing(plant: Model | Knowledge, weight: Model | None = None) -> In
         if known.trust != "good" or not known.uncertainty:
             result.warnings += known.warnings
         _recommend(result, known)
-        _add_static_measures(result)
+        result.measures, undefined = static_measures(model, band, result.pairings[0] if result.pairings else None)
+        result.undefined |= undefined
+        if "rga" in result.measures and modes(model).integrating:
+            result.warnings.append("The model integrates, so its steady-state measures are limits at low frequency.")
         _add_gramians(result, weight)
-        _warn_of_sign_changes(result, 0.1 if known.uncertainty else 0.01)
         if known.uncertainty:
             _add_uncertainty(result, known, weight)
     return result
@@ -155,85 +166,14 @@ def _recommend(result: Interaction, known: Knowledge) -> None:
         )
         return
     best = result.pairings[0]
-    result.reason = _reason(result, scores)
+    result.reason = pairing_reason(result.pairings, scores, band)
     result.compensators = worth_compensating(scores.strengths, best, known.output_scale)
-    paired = np.diag(paired_block(scores.relative_gains, best))
-    if band.signs_count and (paired.min() <= 0 or (scores.checks_niederlinski and scores.niederlinski(best) <= 0)):
-        result.warnings.append(
-            "No pairing has positive relative gains and a positive Niederlinski index. Single loops will be "
-            "unstable together, or when one is put in manual: use a multivariable controller."
+    result.warnings += pairing_warnings(model, best, scores, band)
+    if len(active := active_frequencies(result)):
+        least = 0.1 if known.uncertainty else 0.01
+        result.warnings += sign_change_warnings(
+            model, best, band.frequencies_rad_s[active], result.response[active], least
         )
-    if paired.max() > 10:
-        result.warnings.append(
-            f"A paired relative gain is {paired.max():.3g}. The plant is ill-conditioned: a small error in one gain "
-            "can reverse a loop, and decoupling is unsafe."
-        )
-    if not band.signs_count:
-        result.warnings.append("The model is unstable, so the signs of its relative gains were not judged.")
-    if len(model.inputs) != len(model.outputs):
-        used = {*result.pairing, *result.pairing.values()} if result.pairing else set()
-        spare = ", ".join(name for name in (*model.outputs, *model.inputs) if name not in used)
-        result.warnings.append(f"The plant is not square, so single loops leave out {spare}.")
-
-
-def _reason(result: Interaction, scores: Scores) -> str:
-    band, best = result.band, result.pairings[0]
-    where = f"at {band.frequencies_rad_s[band.reference]:.2g} rad/s" if band.reference else "in steady state"
-    paired = np.diag(paired_block(scores.relative_gains, best))
-    span = " to ".join(dict.fromkeys(f"{value:.2f}" for value in (paired.min(), paired.max())))
-    reason = f"Its relative gains {where} are {span}."
-    if len(result.pairings) < 2:
-        return f"{reason} No other pairing reaches every output."
-    second = result.pairings[1]
-    others = np.diag(paired_block(scores.relative_gains, second))
-    if band.signs_count and others.min() < 1e-6 < paired.min():
-        return f"{reason} The runner-up pairs on a relative gain of {round(others.min(), 2) + 0.0:g}."
-    if scores.checks_niederlinski and scores.niederlinski(second) <= 0 < scores.niederlinski(best):
-        return f"{reason} The runner-up has a Niederlinski index below zero."
-    lead = np.exp(min(scores.total(second) - scores.total(best), 20))
-    close = " That is close: a weight that says how fast the loops must be can decide." if lead < 1.3 else ""
-    return f"{reason} For strength of the pairs and nearness to 1, it scores {lead:.3g} times the runner-up.{close}"
-
-
-def _static_gain(model: Model, band: Band) -> np.ndarray:
-    """Of an integrating plant, the response at so low a frequency that ratios of its elements have settled."""
-    if modes(model).integrating:
-        return model.frequency_response(band.frequencies_rad_s[:1])[0]
-    return model.steady_state_gain()
-
-
-def _add_static_measures(result: Interaction) -> None:
-    model, measures, undefined = result.model, result.measures, result.undefined
-    gain, integrating = _static_gain(model, result.band), modes(model).integrating
-    if integrating:
-        undefined |= dict.fromkeys(_IN_UNITS, "The model integrates, so its steady-state gain is infinite.")
-    else:
-        left, values, right = np.linalg.svd(gain, full_matrices=False)
-        measures |= dict(zip(_IN_UNITS, (values, left.T, right, gains.condition_number(gain)), strict=True))
-    relative = gains.relative_gains(gain)
-    if gains.rank(gain) < min(gain.shape) or np.abs(relative.imag).max() > 1e-3 * np.abs(relative).max():
-        why = "The steady-state gain is singular, so it has no inverse."
-        undefined |= dict.fromkeys((*_STATIC, *_PAIRED, "condition_number"), why)
-        measures.pop("condition_number", None)
-        return
-    measures |= {"rga": relative.real, "ria": gains.relative_interactions(gain).real}
-    measures["minimised_condition_number"] = gains.minimised_condition_number(gain)
-    if integrating:
-        result.warnings.append("The model integrates, so its steady-state measures are limits at low frequency.")
-    if not result.pairings:
-        undefined |= dict.fromkeys(_PAIRED, "There is no pairing to judge.")
-        return
-    block = paired_block(gain, result.pairings[0])
-    measures |= {"niederlinski": gains.niederlinski(block), "mu_interaction": gains.mu_interaction(block)}
-    if len(block) == 2:
-        measures["rijnsdorp"] = gains.rijnsdorp(block).real
-    else:
-        undefined["rijnsdorp"] = "It is defined for two loops. ria is its form for any number."
-    for key in _PAIRED:
-        if not np.isfinite(measures.get(key, 0)):
-            endless = key == "mu_interaction" and measures[key] > 0
-            del measures[key]
-            undefined[key] = "No loop acts back on itself, so there is no bound." if endless else "A pair has no gain."
 
 
 def _add_gramians(result: Interaction, weight: Model | None) -> None:
@@ -263,26 +203,6 @@ def active_frequencies(result: Interaction) -> np.ndarray:
     return np.flatnonzero(frequencies <= min(highest, frequencies[alive].max(initial=frequencies[1])))
 
 
-def _warn_of_sign_changes(result: Interaction, least: float) -> None:
-    """A relative gain nearer to zero than `least` has no sign to speak of."""
-    model, active = result.model, active_frequencies(result)
-    if not result.pairings or not len(active):
-        return
-    relative = gains.relative_gains(result.response[active]).real
-    changing = [(i, j) for i, j in np.argwhere((relative.min(0) < -least) & (relative.max(0) > least)).tolist()]
-    if changing:
-        paired = [pair for pair in changing if pair in result.pairings[0]]
-        row, column = (paired or changing)[0]
-        clear = np.flatnonzero(np.abs(relative[:, row, column]) > least)
-        turn = clear[np.flatnonzero(np.diff(np.sign(relative[clear, row, column])))[0] + 1]
-        others = f" ({len(changing)} in all change sign)" if len(changing) > 1 else ""
-        result.warnings.append(
-            f"The relative gain of {model.outputs[row]} with {model.inputs[column]} changes sign near "
-            f"{result.band.frequencies_rad_s[active[turn]]:.2g} rad/s{others}. That points to a dead time or a zero in "
-            "the right half plane, which limits how fast the loops can be. The best pairing may depend on their speed."
-        )
-
-
 def _add_uncertainty(result: Interaction, known: Knowledge, weight: Model | None) -> None:
     uncertainty, band = known.uncertainty, result.band
     assert uncertainty is not None
@@ -295,7 +215,7 @@ def _add_uncertainty(result: Interaction, known: Knowledge, weight: Model | None
         return np.array([getattr(arrays, key) for key in MEASURES])
 
     def of_gain(measure: Callable[[np.ndarray], Any]) -> Interval:
-        return uncertainty.interval(lambda model: np.atleast_1d(measure(_static_gain(model, band)).real))
+        return uncertainty.interval(lambda model: np.atleast_1d(measure(static_gain(model, band)).real))
 
     if "rga" in result.measures:
         result.intervals["rga"] = of_gain(gains.relative_gains)

@@ -5,12 +5,13 @@ than its mass until it has cooled: a sum of lags on each valve's flow describes 
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import pairwise
 
 import numpy as np
-from scipy import fft, signal
+from scipy import fft, signal, special
 
-from estimators.arrays import Floats, Integers
+from estimators.arrays import Complexes, Floats, Integers
 from estimators.vessel.cycles import Cycle, Phase, Signal
 from estimators.vessel.gas import GAS_CONSTANT_J_KG_K, Vessel, orifice_flux
 
@@ -25,7 +26,7 @@ MIXED_ON_INTEGRAL = (_MIXED_LAGS == 0).ravel()
 # The openings at which each valve's area is learned, in per cent. It is zero when shut.
 OPENINGS = (np.array([0.5, 1.5, 4, 8, 15, 25, 40, 55, 70, 85, 100]), np.array([25.0, 60, 100]))
 _START_LAGS_S = np.array([6.0, 25, 100])
-_AFTER_INJECTION_S = 8.0
+_AFTER_INJECTION_S, _LEAD_S = 8.0, 30.0
 _SHORTEST_ROWS = 6
 _VENTING_SHARES = (0.65, 0.12)
 
@@ -68,17 +69,15 @@ class Balance:
 def leak_fluxes(cycle: Cycle, temperature_k: float) -> Floats:
     """Into the vessel, in kg/s through a square millimetre, a row a kind of leak."""
     pressure = cycle.signals[Signal.pressure]
-    others = [
-        np.full(len(pressure), cycle.levels.vented_pa),
-        *cycle.signals[[Signal.net_pressure, Signal.line_pressure]],
-    ]
-    return 1e-6 * orifice_flux(np.array(others), pressure, temperature_k)
+    others = cycle.signals[[Signal.pressure, Signal.net_pressure, Signal.line_pressure]]
+    others[0] = cycle.levels.vented_pa
+    return 1e-6 * orifice_flux(others, pressure, temperature_k)
 
 
 def log_vent_area(cycle: Cycle, vessel: Vessel) -> float:
     """Up to a constant, from the time that venting takes between two pressures. NaN where it did not pass both."""
     rows = np.flatnonzero(cycle.phases == Phase.venting)
-    pressure, weight, valve = cycle.signals[[Signal.pressure, Signal.mass, Signal.vent_valve]][:, rows]
+    pressure, weight, valve = cycle.signals[:, rows][[Signal.pressure, Signal.mass, Signal.vent_valve]]
     share = np.minimum.accumulate(cycle.levels.share(pressure)) if len(rows) else np.zeros(1)
     if share[0] < _VENTING_SHARES[0] or share[-1] > _VENTING_SHARES[1] or not cycle.known[rows].all():
         return np.nan
@@ -104,74 +103,96 @@ def _position(demand: Floats, lag_s: float, step_s: float) -> Floats:
     return demand[0] + signal.lfilter([0, 1 - pole], [1, -pole], demand - demand[0])
 
 
-def _flows(parameters: Floats, valve: int, demand: Floats, flux: Floats, shapes: Floats, step_s: float) -> Floats:
-    """The valve's flow, then its derivative by each area, each shape term and the logarithm of the lag."""
-    places, openings = (FILL, VENT)[valve], np.r_[0, OPENINGS[valve]]
-    areas, lag_s = np.r_[0, parameters[places.areas]], np.exp(parameters[places.log_lag])
-    position, later = (_position(demand.clip(0, 100), lag, step_s) for lag in (lag_s, 1.05 * lag_s))
-    place = np.interp(position, openings, np.arange(len(openings)))
-    hats = np.maximum(1 - np.abs(place - np.arange(1, len(openings))[:, None]), 0)
-    area, shaped = areas[1:] @ hats, flux * (1 + parameters[places.shapes] @ shapes)
-    by_lag = (np.interp(later, openings, areas) - area) / np.log(1.05)
-    return np.vstack([area * shaped, hats * shaped, shapes * area * flux, by_lag * shaped])
-
-
-def balance(cycle: Cycle, vessel: Vessel, parameters: Floats) -> Balance | None:
-    """None where the cycle has no sealed stretch without a gap, in which a valve may have moved unseen."""
-    step_s, signals, phases = cycle.levels.step_s, cycle.signals, cycle.phases
-    tables, used = [], []
-    for stretch in cycle.sealed():
-        after_injection = stretch.start > 0 and phases[stretch.start - 1] == Phase.injection
-        first = stretch.start + after_injection * int(np.ceil(_AFTER_INJECTION_S / step_s))
-        stop, began_unseen = stretch.stop, not stretch.start and phases[0] > Phase.at_rest
-        if stop - first < _SHORTEST_ROWS or began_unseen or not cycle.known[stretch].all():
-            continue
-        # The valves' lags need a few rows from before the stretch.
-        lead = min(stretch.start, int(30 / step_s))
-        rows = slice(stretch.start - lead, stop)
-        part = Cycle(signals[:, rows].copy(), cycle.known[rows], [], cycle.levels)
-        part.signals[Signal.pressure] = _smooth_steps(part.signals[Signal.pressure])
-        table = _stretch_table(part, lead, first - rows.start, vessel, parameters, after_injection)
-        tables.append(table - table.mean(axis=1, keepdims=True))
-        used.append(np.arange(first, stop))
-    return Balance(np.hstack(tables), np.concatenate(used)) if tables else None
-
-
-def _stretch_table(
-    part: Cycle, lead: int, first: int, vessel: Vessel, parameters: Floats, after_injection: bool
-) -> Floats:
-    step_s, pressure = part.levels.step_s, part.signals[Signal.pressure]
-    fluxes, share = leak_fluxes(part, vessel.temperature_k), part.levels.share(pressure)
-    shapes = np.polynomial.legendre.legvander(2 * share.clip(0, 1.1) - 1, SHAPES).T[1:]
-    count = len(pressure) - lead
-    time_s, size = step_s * np.arange(count), fft.next_fast_len(2 * count, real=True)
-    lags = step_s * np.vstack([np.ones(count), np.exp(-time_s / THERMAL_LAGS_S[:, None])])
+@lru_cache(maxsize=32)
+def _lag_spectra(step_s: float, size: int) -> Complexes:
+    """Of the plain integral and of each thermal lag, for signals of up to half this size."""
+    time_s = step_s * np.arange(size // 2)
+    lags = step_s * np.vstack([np.ones(len(time_s)), np.exp(-time_s / THERMAL_LAGS_S[:, None])])
     lags[:, 0] /= 2
-    lags, table, explained = fft.rfft(lags, size), np.zeros((COLUMNS, count)), np.zeros(count)
+    return np.asarray(fft.rfft(lags, size))
 
-    def responses(spectra: np.ndarray) -> Floats:
-        return fft.irfft(spectra, size)[..., :count]
 
-    def kernel(places: Places) -> np.ndarray:
-        return lags[0] + parameters[places.heat] @ lags[1:] + parameters[places.timing]
+class Stretch:
+    """Rows in which the gas balances, with all that does not depend on the parameters worked out once."""
 
-    level = np.log(np.maximum(pressure, 1e3))
-    warmth = np.array([level - _position(level, lag_s, step_s) for lag_s in _WARMTH_LAGS_S])[:, lead:]
-    valves = [(FILL, Signal.pressure_valve, fluxes[1]), (VENT, Signal.vent_valve, fluxes[0] * (share > 0.02))]
-    for valve, (places, demand, flux) in enumerate(valves):
-        if (part.signals[demand] * flux)[lead:].any():
-            flows = _flows(parameters, valve, part.signals[demand], flux, shapes, step_s)[:, lead:]
-            spectra, warmed = fft.rfft(flows, size), fft.rfft(flows * warmth[:, None], size)
-            mixes = (lags[_MIXED_LAGS] * parameters[places.mixed].reshape(*_MIXED_LAGS.shape, 1)).sum(axis=1)
-            through = responses(spectra * kernel(places) + (warmed * mixes[:, None]).sum(axis=0))
-            table[places.areas.start : places.shapes.stop], table[places.log_lag] = through[1:-1], through[-1]
-            table[places.heat], table[places.timing] = responses(spectra[0] * lags[1:]), flows[0]
-            table[places.mixed] = responses(warmed[:, :1] * lags[_MIXED_LAGS]).reshape(-1, count)
-            explained += through[0]
-    start = STARTS.start + after_injection * len(_START_LAGS_S)
-    table[start : start + len(_START_LAGS_S)] = np.exp(-time_s / _START_LAGS_S[:, None])
-    table[HOLES] = responses(fft.rfft(fluxes[:, lead:], size) * kernel(FILL))
-    space_m3 = np.median(vessel.gas_space_m3(pressure[first:], part.signals[Signal.mass, first:]))
-    table *= (pascals_a_kg := GAS_CONSTANT_J_KG_K * vessel.temperature_k / max(space_m3, 1e-3))
-    table[-1] = pressure[lead:] - pascals_a_kg * explained
-    return table[:, first - lead :]
+    def __init__(self, cycle: Cycle, vessel: Vessel, sealed: slice, first: int) -> None:
+        """The balance starts with `sealed`, and is judged from row `first`, which is later after an injection."""
+        self.rows, self._step_s = np.arange(first, sealed.stop), cycle.levels.step_s
+        # The valves' lags need a few rows from before the stretch.
+        self._lead = lead = min(sealed.start, int(_LEAD_S / self._step_s))
+        signals = cycle.signals[:, sealed.start - lead : sealed.stop].copy()
+        signals[Signal.pressure] = _smooth_steps(signals[Signal.pressure])
+        level = np.log(np.maximum(signals[Signal.pressure], 1e3))
+        self._warmth = np.array([level - _position(level, lag_s, self._step_s) for lag_s in _WARMTH_LAGS_S])[:, lead:]
+        self._demands = signals[[Signal.pressure_valve, Signal.vent_valve]].clip(0, 100)
+
+        part = Cycle(signals[:, lead:], cycle.known[sealed], [], cycle.levels)
+        self._pressure = part.signals[Signal.pressure]
+        leaks, share = leak_fluxes(part, vessel.temperature_k), cycle.levels.share(self._pressure)
+        self._fluxes = leaks[LEAKS.index("nitrogen_net")], leaks[LEAKS.index("atmosphere")] * (share > 0.02)
+        self._shapes = special.eval_legendre(np.arange(1, SHAPES + 1)[:, None], 2 * share.clip(0, 1.1) - 1)
+        self._size = 2 * fft.next_fast_len(len(share), real=True)
+        self._leak_spectra = fft.rfft(leaks, self._size)
+        self._after_injection = first > sealed.start
+        space_m3 = np.median(vessel.gas_space_m3(*signals[[Signal.pressure, Signal.mass], -len(self.rows) :]))
+        self._pascals_a_kg = GAS_CONSTANT_J_KG_K * vessel.temperature_k / max(space_m3, 1e-3)
+
+    def _flows(self, parameters: Floats, valve: int) -> Floats:
+        """The valve's flow, then its derivative by each area, each shape term and the logarithm of the lag."""
+        places, openings, flux = (FILL, VENT)[valve], np.append(0, OPENINGS[valve]), self._fluxes[valve]
+        areas, lag_s = np.append(0, parameters[places.areas]), np.exp(parameters[places.log_lag])
+        position, later = (
+            _position(self._demands[valve], lag, self._step_s)[self._lead :] for lag in (lag_s, 1.05 * lag_s)
+        )
+        place = np.interp(position, openings, np.arange(len(openings)))
+        hats = np.maximum(1 - np.abs(place - np.arange(1, len(openings))[:, None]), 0)
+        area, shaped = areas[1:] @ hats, flux * (1 + parameters[places.shapes] @ self._shapes)
+        by_lag = (np.interp(later, openings, areas) - area) / np.log(1.05)
+        return np.vstack([area * shaped, hats * shaped, self._shapes * (area * flux), by_lag * shaped])
+
+    def table(self, parameters: Floats) -> Floats:
+        """In pascals, with a column for each of `rows` and the means taken out."""
+        count, size, lags = len(self._pressure), self._size, _lag_spectra(self._step_s, self._size)
+        table, explained = np.zeros((COLUMNS, count)), np.zeros(count)
+
+        def responses(spectra: Complexes) -> Floats:
+            return fft.irfft(spectra, size)[..., :count]
+
+        def kernel(places: Places) -> Complexes:
+            return lags[0] + parameters[places.heat] @ lags[1:] + parameters[places.timing]
+
+        for valve, places in enumerate((FILL, VENT)):
+            if (self._demands[valve, self._lead :] * self._fluxes[valve]).any():
+                flows, mixed_lags = self._flows(parameters, valve), lags[_MIXED_LAGS]
+                spectra, warmed = fft.rfft(flows, size), fft.rfft(flows * self._warmth[:, None], size)
+                mixes = (mixed_lags * parameters[places.mixed].reshape(*_MIXED_LAGS.shape, 1)).sum(axis=1)
+                through = responses(spectra * kernel(places) + (warmed * mixes[:, None]).sum(axis=0))
+                table[places.areas.start : places.shapes.stop], table[places.log_lag] = through[1:-1], through[-1]
+                table[places.heat], table[places.timing] = responses(spectra[0] * lags[1:]), flows[0]
+                table[places.mixed] = responses(warmed[:, :1] * mixed_lags).reshape(-1, count)
+                explained += through[0]
+        start = STARTS.start + self._after_injection * len(_START_LAGS_S)
+        table[start : start + len(_START_LAGS_S)] = np.exp(-self._step_s * np.arange(count) / _START_LAGS_S[:, None])
+        table[HOLES] = responses(self._leak_spectra * kernel(FILL))
+        table[-1] = self._pressure / self._pascals_a_kg - explained
+        judged = table[:, -len(self.rows) :]
+        judged -= judged.mean(axis=1, keepdims=True)
+        judged *= self._pascals_a_kg
+        return judged
+
+
+def sealed_stretches(cycle: Cycle, vessel: Vessel) -> list[Stretch]:
+    """Those without a gap, in which a valve may have moved unseen."""
+    stretches, phases = [], cycle.phases
+    for sealed in cycle.sealed:
+        after_injection = sealed.start > 0 and phases[sealed.start - 1] == Phase.injection
+        first = sealed.start + after_injection * int(np.ceil(_AFTER_INJECTION_S / cycle.levels.step_s))
+        began_unseen = not sealed.start and phases[0] > Phase.at_rest
+        if sealed.stop - first >= _SHORTEST_ROWS and not began_unseen and cycle.known[sealed].all():
+            stretches.append(Stretch(cycle, vessel, sealed, first))
+    return stretches
+
+
+def balance(stretches: list[Stretch], parameters: Floats) -> Balance:
+    tables = [stretch.table(parameters) for stretch in stretches]
+    return Balance(np.hstack(tables), np.concatenate([stretch.rows for stretch in stretches]))

@@ -71,8 +71,19 @@ def cycle_ends(table: Floats, levels: Levels, working: bool) -> tuple[Integers, 
     return events[states[:-1] & ~states[1:]], bool(states[-1])
 
 
+def _run_edges(chosen: Mask) -> Integers:
+    """The start and the stop of each run in turn."""
+    padded = np.concatenate([[False], chosen, [False]])
+    return np.flatnonzero(padded[1:] != padded[:-1])
+
+
+def _longest_run(chosen: Mask) -> int:
+    edges = _run_edges(chosen)
+    return int((edges[1::2] - edges[::2]).max(initial=0))
+
+
 def runs(chosen: Mask) -> list[slice]:
-    edges = np.flatnonzero(np.diff(chosen, prepend=False, append=False)).tolist()
+    edges = _run_edges(chosen).tolist()
     return [slice(*pair) for pair in zip(edges[::2], edges[1::2], strict=True)]
 
 
@@ -106,6 +117,7 @@ class Cycle:
             inside[(inside == Phase.standby) | (inside == Phase.pressurising)] = Phase.injection
         return phases
 
+    @cached_property
     def sealed(self) -> list[slice]:
         """The stretches in which no coal moves and the vessel is not open to the air, so that the gas balances."""
         aired = (self.signals[Signal.vent_valve] > OPEN_PERCENT) & (self.phases != Phase.venting)
@@ -114,12 +126,10 @@ class Cycle:
     def longest_rests_s(self) -> Floats:
         """For each measurement, how long it stayed unchanged under pressure; for the mass, while injecting."""
         pressurised = self.known & (self.phases >= Phase.pressurising)
-        injecting, rests = self.known & (self.phases == Phase.injection), []
-        for signal in MEASURED:
-            resting = (np.diff(self.signals[signal]) == 0) & (injecting if signal == Signal.mass else pressurised)[1:]
-            edges = np.flatnonzero(np.diff(resting, prepend=False, append=False))
-            rests.append((edges[1::2] - edges[::2]).max(initial=0))
-        return np.array(rests) * self.levels.step_s
+        injecting = self.known & (self.phases == Phase.injection)
+        resting = np.diff(self.signals[: len(MEASURED)]) == 0
+        counted = (resting[signal] & (injecting if signal == Signal.mass else pressurised)[1:] for signal in MEASURED)
+        return np.array([_longest_run(rows) for rows in counted]) * self.levels.step_s
 
 
 def resample(time_s: Floats, table: Floats, levels: Levels) -> Cycle:
@@ -128,10 +138,10 @@ def resample(time_s: Floats, table: Floats, levels: Levels) -> Cycle:
     latest = time_s.searchsorted(grid + 0.4 * levels.step_s, "right") - 1
     known = (np.diff(time_s, append=time_s[-1])[latest] <= levels.gap_s) | (grid - time_s[latest] < levels.step_s / 2)
     signals, bad = table.T.copy(), []
-    for signal in np.flatnonzero(np.isnan(signals).any(axis=1)).tolist():
-        missing = np.isnan(signals[signal])
-        if signal in NEEDED and max(run.stop - run.start for run in runs(missing)) > _LONGEST_BAD_ROWS:
-            bad.append(Signal(signal))
-        if signal in NEEDED and not missing.all():
-            signals[signal, missing] = np.interp(time_s[missing], time_s[~missing], signals[signal, ~missing])
-    return Cycle(signals[:, latest], known, bad, levels)
+    for signal in NEEDED:
+        if (missing := np.isnan(signals[signal])).any():
+            if _longest_run(missing) > _LONGEST_BAD_ROWS:
+                bad.append(signal)
+            if not missing.all():
+                signals[signal, missing] = np.interp(time_s[missing], time_s[~missing], signals[signal, ~missing])
+    return Cycle(signals.take(latest, axis=1), known, bad, levels)

@@ -5,6 +5,8 @@ learned, so that a leak has to explain what no such effect can.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import compress
 
 import numpy as np
 from scipy import linalg
@@ -22,8 +24,10 @@ from estimators.vessel.balance import (
     THERMAL_LAGS_S,
     VENT,
     Balance,
+    Stretch,
     balance,
     log_vent_area,
+    sealed_stretches,
 )
 from estimators.vessel.cycles import Cycle
 from estimators.vessel.gas import Vessel
@@ -52,6 +56,10 @@ class HealthyBalance:
     vent_area: tuple[float, float]
     cycles: int
 
+    @cached_property
+    def effects(self) -> Floats:
+        return random_effects(self.parameters)
+
 
 def random_effects(parameters: Floats) -> Floats:
     """A column an effect, as a mix of the balance's rows."""
@@ -74,7 +82,8 @@ def random_effects(parameters: Floats) -> Floats:
 
 def reduced(found: Balance) -> Floats:
     """A square table with the same products between its columns as the balance has between its rows."""
-    triangle = np.linalg.qr(found.table.T, mode="r")
+    # LAPACK's recursive QR is about twice as fast as NumPy's on so narrow a table.
+    triangle = np.triu(linalg.lapack.dgeqrt(min(8, len(found.rows)), found.table.T)[0][:COLUMNS])
     return np.vstack([triangle, np.zeros((COLUMNS - len(triangle), COLUMNS))])
 
 
@@ -82,7 +91,7 @@ def whitened(square: Floats, effects: Floats, noise_pa: float) -> Floats:
     """A reduced balance in which the noise and the `effects`, each of unit variance, are white."""
     through = square @ effects / noise_pa
     root = np.linalg.cholesky(np.eye(len(square)) + through @ through.T)
-    return linalg.solve_triangular(root, square / noise_pa, lower=True, check_finite=False)
+    return linalg.blas.dtrsm(1 / noise_pa, root, square, lower=True)
 
 
 def fitted_effects(white: Floats, effects: Floats) -> Floats:
@@ -90,13 +99,12 @@ def fitted_effects(white: Floats, effects: Floats) -> Floats:
     return effects @ ((white @ effects).T @ white[:, -1])
 
 
-def _prior(cycles: list[Cycle], vessel: Vessel) -> tuple[Floats, Floats]:
+def _prior(stretches: list[Stretch], step_s: float) -> tuple[Floats, Floats]:
     """The mean and a root of the covariance: linear valves of about the right size, with room for smooth curves."""
     mean, blocks = np.zeros(PARAMETERS), []
     for places, openings in zip((FILL, VENT), OPENINGS, strict=True):
         mean[places.areas], mean[places.log_lag], mean[places.heat][2:4] = openings / 100, np.log(2.0), 0.1
-    tables = [found.table for cycle in cycles if (found := balance(cycle, vessel, mean))]
-    table = np.hstack(tables)
+    table = balance(stretches, mean).table
     unit = np.array([mean[places.areas] @ table[places.areas] for places in (FILL, VENT)])
     sizes = np.linalg.lstsq(unit.T, table[-1] + unit.sum(axis=0), rcond=None)[0]
     for places, openings, size, name in zip((FILL, VENT), OPENINGS, sizes, ("pressure", "vent"), strict=True):
@@ -117,7 +125,7 @@ def _prior(cycles: list[Cycle], vessel: Vessel) -> tuple[Floats, Floats]:
             *(0.2 / np.hypot(1, THERMAL_LAGS_S / 160)),
             # Heat changes the flow out through the vent, but not the flow in from the net.
             *np.where(MIXED_ON_INTEGRAL, 0.002 if places is FILL else 0.04, 0.03),
-            0.7 * cycles[0].levels.step_s + 0.5,
+            0.7 * step_s + 0.5,
             0.7,
         ]
         blocks += [size * np.linalg.cholesky(curve), np.diag(others)]
@@ -159,14 +167,16 @@ def _step(root: Floats, information: Floats, pull: Floats) -> Floats:
 
 
 def learn_balance(cycles: list[Cycle], vessel: Vessel) -> HealthyBalance:
-    mean, root = _prior(cycles, vessel)
+    """Each round moves the parameters, and then learns the noise and the spreads from what is left."""
+    usable = [(cycle, stretches) for cycle in cycles if (stretches := sealed_stretches(cycle, vessel))]
+    mean, root = _prior([stretch for _, stretches in usable for stretch in stretches], cycles[0].levels.step_s)
     parameters, working_pa, spreads = mean, cycles[0].levels.working_pa, np.zeros(0)
     noise_pa = 0.01 * working_pa
     for round_number, pace in enumerate(_PACES):
-        balances = [(cycle, found) for cycle in cycles if (found := balance(cycle, vessel, parameters))]
-        squares, effects = [reduced(found) for _, found in balances], random_effects(parameters)
+        balances = [balance(stretches, parameters) for _, stretches in usable]
+        squares, effects = [reduced(found) for found in balances], random_effects(parameters)
         if not round_number:
-            rows = np.mean([len(found.rows) for _, found in balances])
+            rows = np.mean([len(found.rows) for found in balances])
             sizes = np.mean([np.linalg.norm(square @ effects, axis=0) for square in squares], axis=0) / np.sqrt(rows)
             spreads = 5e-4 * working_pa / np.where(sizes > 0, sizes, np.inf)
             spreads[[FILL_GAIN, VENT_GAIN]] = 0.03
@@ -178,17 +188,17 @@ def learn_balance(cycles: list[Cycle], vessel: Vessel) -> HealthyBalance:
         parameters = parameters + step
 
         errors, less_step = [], np.r_[-step, np.zeros(COLUMNS - PARAMETERS - 1), 1]
-        for square, (_, found) in zip(squares, balances, strict=True):
+        for square, found in zip(squares, balances, strict=True):
             square[:, -1] = square @ less_step
             own = fitted_effects(whitened(square, effects * spreads, noise_pa), effects * spreads)
             errors.append((less_step - own) @ found.table)
         sizes = np.array([error.std() for error in errors])
         if round_number == len(_PACES) // 2:
-            cycles = [c for (c, _), size in zip(balances, sizes, strict=True) if size <= _ODD_CYCLE * np.median(sizes)]
+            usable = list(compress(usable, sizes <= _ODD_CYCLE * np.median(sizes)))
         noise_pa = _noise_pa(errors, working_pa)
         if round_number:
             spreads = np.maximum(_new_spreads(squares, effects, spreads, noise_pa, centred=pace > 0), least)
     doubt = linalg.solve_triangular(np.linalg.cholesky(information), root.T, lower=True).T
-    areas = [log_vent_area(cycle, vessel) for cycle in cycles]
+    areas = [log_vent_area(cycle, vessel) for cycle, _ in usable]
     vent_area = float(np.nanmean(areas)), max(float(np.nanstd(areas, ddof=1)), 0.005)
     return HealthyBalance(parameters, doubt, spreads, noise_pa, vent_area, len(squares))

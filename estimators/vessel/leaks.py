@@ -6,7 +6,7 @@ import numpy as np
 
 from estimators.arrays import Floats, Integers
 from estimators.likelihood import Evidence, one_sided_glr
-from estimators.vessel.balance import COLUMNS, HOLES, LEAKS, PARAMETERS, VENT, balance, log_vent_area
+from estimators.vessel.balance import COLUMNS, HOLES, LEAKS, PARAMETERS, VENT, balance, log_vent_area, sealed_stretches
 from estimators.vessel.cycles import Cycle
 from estimators.vessel.gas import Vessel, diameter_mm
 from estimators.vessel.healthy import (
@@ -14,7 +14,6 @@ from estimators.vessel.healthy import (
     VENT_GAIN,
     HealthyBalance,
     fitted_effects,
-    random_effects,
     reduced,
     whitened,
 )
@@ -74,17 +73,19 @@ def decide(evidence: dict[str, Evidence]) -> tuple[str, str]:
 
 def judge_cycle(cycle: Cycle, vessel: Vessel, healthy: HealthyBalance) -> CycleTest | None:
     """None where no hypothesis explains the cycle, or its sealed stretches are missing or have a gap."""
-    found = balance(cycle, vessel, healthy.parameters)
+    stretches = sealed_stretches(cycle, vessel)
     # A gap that cuts the balance short could hide a leak, and `none` would then be a guess.
-    if found is None or not all(cycle.known[stretch].all() for stretch in cycle.sealed() if stretch.start):
+    if not stretches or not all(cycle.known[sealed].all() for sealed in cycle.sealed if sealed.start):
         return None
-    square, each = reduced(found), random_effects(healthy.parameters)
+    found = balance(stretches, healthy.parameters)
+    square, each = reduced(found), healthy.effects
     doubt = np.vstack([healthy.doubt, np.zeros((COLUMNS - PARAMETERS, PARAMETERS))])
     # The valves' gains are left free for the leak tests, so that a worn or clogged valve cannot pass for a leak.
     spreads = healthy.spreads.copy()
     spreads[[FILL_GAIN, VENT_GAIN]] = _ANY_GAIN
     effects = np.hstack([doubt, each * spreads])
     white = whitened(square, effects, healthy.noise_pa)
+    # The further the vent is from its healthy gain, the less its learned shape and heat are trusted.
     change = abs(float((white @ each[:, VENT_GAIN]) @ white[:, -1])) * _ANY_GAIN**2
     unit = np.eye(COLUMNS)
     venting = np.hstack([unit[:, VENT.shapes], unit[:, VENT.heat]]) * change * _FAULT_DOUBT
