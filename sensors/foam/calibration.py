@@ -82,7 +82,7 @@ def _is_consistent(model: SoundModel | birk.BandLines) -> bool:
         fits = all(values.shape == bands.shape for values in (own.source, own.damping, own.floor, own.scatter))
         shapes = own.bends.shape, scale.coefficients.shape, scale.covariance.shape
         fits &= shapes == ((BENDS, len(bands)), (3,), (3, 3)) and len(bands) > 3 and bool((np.diff(bands) > 0).all())
-        fits &= min(model.agility, model.excess, model.lasting, model.gain_variance, *own.scatter) > 0
+        fits &= min(model.agility, model.excess, model.gain_variance, *own.scatter) > 0
     return fits and bands.ndim == 1 and 0 <= bands.min() <= bands.max() < count and low_mm < high_mm
 
 

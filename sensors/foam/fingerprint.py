@@ -33,17 +33,34 @@ class Fingerprint:
     bends: Floats
     scatter: Floats
 
+    @property
+    def octaves(self) -> Floats:
+        """Each band's distance from 1 kHz, about which the source's spectrum tilts."""
+        return np.log2(CENTRES_HZ[self.bands] / 1000)
+
     def bend(self, depth: Floats) -> tuple[Floats, Floats]:
         """A row for each depth, and its derivative."""
         position = (np.clip(depth, -1, 1) + 1) * (BENDS - 1) / 2
         knot = np.minimum(position.astype(int), BENDS - 2)
         rise = np.diff(self.bends, axis=0)[knot]
-        return self.bends[knot] + rise * (position - knot)[:, None], rise * ((BENDS - 1) / 2 * (abs(depth) < 1))[
-            :, None
-        ]
+        knots_a_depth = (BENDS - 1) / 2 * (abs(depth) < 1)
+        return self.bends[knot] + rise * (position - knot)[:, None], rise * knots_a_depth[:, None]
 
     def power(self, depth: Floats) -> Floats:
         return np.logaddexp(self.source - depth[:, None] * self.damping, self.floor) + self.bend(depth)[0]
+
+
+@dataclass(frozen=True)
+class TiltEvidence:
+    """What each second says of a tilt in the source's spectrum, in log power an octave. The fit itself assumes none.
+
+    A tilt is much like a change of depth and gain, and `shifts` has how far a tilt of 1 moves those two. What they
+    cannot explain measures the tilt as `score` / `information`, too coarsely to be of use in one second alone.
+    """
+
+    shifts: Floats
+    score: Floats
+    information: Floats
 
 
 @dataclass(frozen=True)
@@ -60,6 +77,7 @@ class Match:
     residual: Floats
     weight: Floats
     share: Floats
+    tilt: TiltEvidence
 
     @property
     def depth(self) -> Floats:
@@ -119,12 +137,15 @@ def _fit(fingerprint: Fingerprint, spectra: Spectra, values: Floats, rounds: lis
         step = np.linalg.solve(information, weighted @ error[..., None] - (prior * values)[..., None])[..., 0]
         length = np.sqrt(((step / _PRIOR_SPREAD[:count].clip(1.5)) ** 2).sum(axis=1, keepdims=True))
         values = values + step * (1.4 if kind == "below" else 1) / np.maximum(2 * length, 1)
-    covariance = np.linalg.inv(information)[:, [0, 0, 1], [0, 1, 1]]
+    covariance, by_tilt = np.linalg.inv(information), share * fingerprint.octaves
+    shifts = covariance @ (weighted @ by_tilt[..., None])
+    telling = (by_tilt - (shifts.transpose(0, 2, 1) @ slopes)[:, 0]) * weight * precision
+    tilt = TiltEvidence(shifts[:, :2, 0], (telling * error).sum(axis=1), (telling * by_tilt).sum(axis=1))
     squares = residual**2
     misses = np.where(residual > 0, np.minimum(squares, 6), squares - np.minimum(residual + _OUTLIER, 0) ** 2)
     nuisance = np.linalg.slogdet(information[:, 2:, 2:])[1] - np.log(prior[:, 2:]).sum(axis=1)
     cost = (misses - np.log(precision)).sum(axis=1) + (prior * values**2)[:, 2:].sum(axis=1) + nuisance
-    return Match(values, covariance, cost, residual, weight, share)
+    return Match(values, covariance[:, [0, 0, 1], [0, 1, 1]], cost, residual, weight, share, tilt)
 
 
 def _weights(residual: Floats, kind: str) -> Floats:

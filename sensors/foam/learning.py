@@ -183,9 +183,7 @@ def learn_sound_model(spectra: Spectra, time_s: Floats, level_mm: Floats) -> tup
     agility, excess = _agility_and_excess(found, hearing.misfit, usable)
     # Slow changes in the gain are either the source's loudness or, in part, errors that last.
     slow_variance = float(spread(ndimage.uniform_filter1d(found.gain[usable], 30))) ** 2
-    # They count threefold: the means hide some of them, and they have bent the scale too.
-    lasting = float(np.clip(3 * slow_variance / (excess * np.median(found.covariance[usable, 2])), 0.15, 0.8))
-    return SoundModel(fingerprint, scale, agility, excess, lasting, 0.3 * slow_variance + (0.06 / NEPER_DB) ** 2), wrong
+    return SoundModel(fingerprint, scale, agility, excess, 0.3 * slow_variance + (0.12 / NEPER_DB) ** 2), wrong
 
 
 def _agility_and_excess(found: Match, misfit: Floats, usable: Mask) -> tuple[float, float]:

@@ -40,13 +40,11 @@ class Scale:
 class SoundModel:
     """`agility` is how much the rate of the depth changes in a second, and `excess` scales a match's own variance.
 
-    `lasting` is the share of that variance which averaging over seconds does not remove, and `gain_variance` is how
-    far the loudness wandered.
+    `gain_variance` is how far the loudness wandered.
     """
 
     fingerprint: Fingerprint
     scale: Scale
     agility: float
     excess: float
-    lasting: float
     gain_variance: float

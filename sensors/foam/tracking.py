@@ -15,14 +15,19 @@ from sensors.foam.spectra import NEPER_DB, Spectra
 # The source's loudness may wander about the calibrated one by this much, with this memory.
 _GAIN_SPREAD = 4 / NEPER_DB
 _GAIN_MEMORY = math.exp(-1 / 60)
+# Its spectrum may tilt by this much an octave. Foam tilts it too: 0.1 dB an octave is like 8 mm in the simulator.
+_TILT_SPREAD = 0.15 / NEPER_DB
+_TILT_MEMORY = math.exp(-1 / 60)
 _RATE_MEMORY = math.exp(-1 / 40)
 # A sound with an oddity has to go on for longer before it is taken for the blow.
 _SECONDS_TO_LOCK, _ODD_SECONDS_TO_LOCK = 3, 12
 _SECONDS_BRIDGED = 2
 _SECONDS_TO_LOSE = 10
 _ODDITIES_TO_LOCK, _ODDITIES_TO_KEEP = 1.25, 2.2
-# Errors from other sounds last as long as those do, so this much of their variance does not average away.
-_MISFIT_LASTS, _DIN_LASTS = 1.0, 0.4
+# This much of a second's variance does not average away: the fingerprint's errors stay, and so do other sounds.
+_FINGERPRINT_LASTS, _MISFIT_LASTS, _DIN_LASTS = 0.15, 1.0, 0.7
+# The further the loudness seems to be from the calibrated one, the more of that is real.
+_REAL_GAIN_SHARE = 0.2
 
 
 @dataclass(frozen=True)
@@ -59,6 +64,10 @@ class _Explanation(NamedTuple):
     gain_variance: float
     misfit: float
     oddities: float
+    depth_by_tilt: float
+    gain_by_tilt: float
+    tilt_score: float
+    tilt_information: float
 
 
 @dataclass
@@ -67,6 +76,7 @@ class Track:
 
     `din` is the probability that a din lies over the blow. `doubt` is the covariance of the errors that last, in the
     order of a match's. `gain_square` is how far the loudness has been from the calibrated one of late.
+    The source's `tilt` has a filter of its own, and `tilt_shifts` is how far a tilt of 1 misleads depth and gain.
     """
 
     mean: Floats = field(default_factory=lambda: np.zeros(3))
@@ -78,13 +88,18 @@ class Track:
     oddities: float = 0.0
     doubt: list[float] = field(default_factory=lambda: [0.0] * 3)
     gain_square: float = 0.0
+    tilt: float = 0.0
+    tilt_variance: float = _TILT_SPREAD**2
+    tilt_shifts: list[float] = field(default_factory=lambda: [0.0] * 2)
 
 
 def _explanations(model: SoundModel, found: Match, spectra: Spectra) -> list[_Explanation]:
     hearing = judge_match(model.fingerprint, found, spectra)
-    noise = found.covariance * (model.excess * hearing.misfit)[:, None]
+    inflation, tilt = model.excess * hearing.misfit, found.tilt
+    noise = found.covariance * inflation[:, None]
     columns = hearing.heard, found.cost / model.excess, found.depth, found.gain, noise, hearing.misfit, hearing.oddities
-    return list(map(_Explanation._make, np.column_stack(columns).tolist()))
+    of_tilt = tilt.shifts, tilt.score / inflation, tilt.information / inflation
+    return list(map(_Explanation._make, np.column_stack(columns + of_tilt).tolist()))
 
 
 def follow(model: SoundModel, track: Track, spectra: Spectra, gaps_s: Integers | None = None) -> tuple[Levels, Track]:
@@ -128,14 +143,29 @@ def _take_second(model: SoundModel, track: Track, pair: tuple[_Explanation, _Exp
         track.misses = track.misses + 1 if track.locked else _SECONDS_TO_LOSE
         return Heard.OK if heard == Heard.UNLIKE_CALIBRATION and track.misses <= _SECONDS_BRIDGED else heard
     _correct(track, chosen)
+    _follow_tilt(track, chosen)
     track.hits, track.misses = min(track.hits + 1, 60), 0
-    share = model.lasting + _MISFIT_LASTS * (1 - 1 / chosen.misfit) + _DIN_LASTS * track.din
+    share = _FINGERPRINT_LASTS + _MISFIT_LASTS * (1 - 1 / chosen.misfit) + _DIN_LASTS * track.din
     rivalry = track.din * (1 - track.din) * (pair[0].depth - pair[1].depth) ** 2
     lasting = share * chosen.depth_variance + rivalry, share * chosen.shared, share * chosen.gain_variance
-    track.doubt = [old + (new - old) / min(track.hits, 5) for old, new in zip(track.doubt, lasting, strict=True)]
-    track.gain_square += (float(track.mean[2]) ** 2 - track.gain_square) / track.hits
+    track.doubt = _running_mean(track.doubt, lasting, track.hits)
+    track.tilt_shifts = _running_mean(track.tilt_shifts, (chosen.depth_by_tilt, chosen.gain_by_tilt), track.hits)
+    gain = float(track.mean[2]) - track.tilt_shifts[1] * track.tilt
+    track.gain_square += (gain**2 - track.gain_square) / track.hits
     track.locked |= track.hits >= (_SECONDS_TO_LOCK if track.oddities < 0.6 else _ODD_SECONDS_TO_LOCK)
     return Heard.OK if track.locked else Heard.SETTLING
+
+
+def _running_mean(means: list[float], values: tuple[float, ...], count: int) -> list[float]:
+    """Over about as many seconds as the filter averages the depth."""
+    return [mean + (value - mean) / min(count, 5) for mean, value in zip(means, values, strict=True)]
+
+
+def _follow_tilt(track: Track, seen: _Explanation) -> None:
+    expected = _TILT_MEMORY * track.tilt
+    variance = _TILT_SPREAD**2 + _TILT_MEMORY**2 * (track.tilt_variance - _TILT_SPREAD**2)
+    track.tilt_variance = 1 / (1 / variance + seen.tilt_information)
+    track.tilt = expected + track.tilt_variance * (seen.tilt_score - seen.tilt_information * expected)
 
 
 def _innovation(track: Track, seen: _Explanation) -> tuple[float, float, float, float, float]:
@@ -172,11 +202,17 @@ def _correct(track: Track, seen: _Explanation) -> None:
 
 
 def _best_guess(model: SoundModel, track: Track) -> tuple[float, float, float]:
-    """Depth, its variance, and gain. While the blow stays about as loud as calibrated, its height counts too.
+    """Depth, its variance, and gain, with the tilt's part in them taken out.
 
-    An error in the shape shifts depth and gain together, so a small gain is partly such an error and is taken back.
+    While the blow stays about as loud as calibrated, its height counts too. An error in the shape shifts depth and
+    gain together, so a small gain is partly such an error and is taken back.
     """
     (depth, _, gain), (depth_doubt, shared, gain_doubt) = track.mean.tolist(), track.doubt
-    real_gain_variance = model.gain_variance + 0.1 * max(track.gain_square, gain**2)
+    depth_by_tilt, gain_by_tilt = track.tilt_shifts
+    depth, gain = depth - depth_by_tilt * track.tilt, gain - gain_by_tilt * track.tilt
+    depth_doubt += depth_by_tilt**2 * track.tilt_variance
+    shared += depth_by_tilt * gain_by_tilt * track.tilt_variance
+    gain_doubt += gain_by_tilt**2 * track.tilt_variance
+    real_gain_variance = model.gain_variance + _REAL_GAIN_SHARE * max(track.gain_square, gain**2)
     pull = shared / (gain_doubt + real_gain_variance)
     return depth - pull * gain, track.covariance[0, 0] + depth_doubt - pull * shared, gain
