@@ -1,6 +1,6 @@
 """The frames of a video file as brightness, each with its own time."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
@@ -20,13 +20,16 @@ _WITH_LUMA_PLANE = frozenset(
     + ["gray", "nv12", "nv21", "nv16"]
 )
 _FULL_RANGE = 2
-_RUN_PIXELS = 8_000_000
+_RUN_PIXELS = 16_000_000
 _ASSUMED_STEP_S = 0.04
 
 
 @dataclass(slots=True)
 class Frame:
-    """`luma` is as stored, and runs from `black` to `white`. Shown upright, it is turned anticlockwise by quarters."""
+    """`luma` is as stored, and runs from `black` to `white`. Shown upright, it is turned anticlockwise by quarters.
+
+    `glimpse` is for whatever a reader's glance has taken from it.
+    """
 
     time_s: float
     luma: Grey
@@ -35,6 +38,7 @@ class Frame:
     quarter_turns: int
     interlaced: bool
     decoded: Any
+    glimpse: Any = None
 
 
 class VideoFile:
@@ -64,11 +68,15 @@ class VideoFile:
                 "pixels (4096 by 3072). Record at a lower resolution; 640 by 480 is plenty."
             )
 
-    def frames(self) -> Iterator[Frame]:
-        """Decoded in runs, since taking turns with their reader frame by frame keeps emptying the processor's cache."""
-        decoding = self._decode()
+    def frames(self, glance: Callable[[Frame], Frame] = lambda frame: frame) -> Iterator[Frame]:
+        """Decoded in runs, since taking turns with their reader frame by frame keeps emptying the processor's cache.
+
+        `glance` gets each frame as soon as it is decoded, while its pixels are still in that cache.
+        """
+        decoding = map(glance, self._decode())
         while run := list(islice(decoding, self._run_frames)):
             yield from run
+            run.clear()
 
     def _decode(self) -> Iterator[Frame]:
         with open_container(self.path, "video") as container:

@@ -69,6 +69,12 @@ class PlumeSensor:
         self._evening = 1 / fire_map(self.state.fire_shape)
         self._last: tuple[Grey, float] | None = None
 
+    def glance(self, frame: Frame) -> Frame:
+        """Take the working picture early, which is cheaper. It is used only if the peephole has not moved by then."""
+        if self._region is not None and self.state.trouble is None:
+            frame.glimpse = self.state.hole, disc.working_picture(frame, self._mapping)
+        return frame
+
     def measure(self, frame: Frame, time_s: float) -> Measures:
         state, self._last = self.state, None
         if frame.luma.shape != state.size:
@@ -126,7 +132,8 @@ class PlumeSensor:
 
     def _measure(self, frame: Frame, time_s: float) -> Measures:
         state, region = self.state, self._region or self._lay_out(frame)
-        picture = disc.working_picture(frame, self._mapping)
+        is_glimpsed = frame.glimpse is not None and frame.glimpse[0] is state.hole
+        picture = frame.glimpse[1] if is_glimpsed else disc.working_picture(frame, self._mapping)
         if state.checked_s == _NEVER:
             self._check(frame, time_s, picture, region)
         # The evened picture saturates at twice the expected fire, so a large change in exposure takes several turns.

@@ -58,11 +58,10 @@ class _Watching(Take):
         rows: list[list[float]] = []
 
         def batch() -> tuple[Integers, Floats]:
-            return np.array(seconds, np.int64) * SECOND_NS + SECOND_NS // 2, np.array(rows).reshape(
-                -1, len(self.columns)
-            )
+            middles_ns = np.array(seconds, np.int64) * SECOND_NS + SECOND_NS // 2
+            return middles_ns, np.array(rows).reshape(-1, len(self.columns))
 
-        for frame in self._video.frames():
+        for frame in self._video.frames(self._sensor.glance):
             time_ns = self._start_ns + round(frame.time_s * SECOND_NS)
             time_ns = (time_ns + _TIME_STEP_NS // 2) // _TIME_STEP_NS * _TIME_STEP_NS
             if time_ns // SECOND_NS != now.second:
