@@ -13,7 +13,7 @@ from estimators.arrays import Floats, Integers, Mask
 from estimators.errors import InputError
 from estimators.models.exchange import model_to_json
 from monitoring.store.events import Alarm
-from monitoring.writing import make_folder, write_columns, write_json, write_table
+from monitoring.writing import make_folder, write_columns, write_json
 from pipelines.demo import blow, boiler, pump
 from pipelines.demo.furnace import Furnace
 from pipelines.demo.tuyere import Scene, TuyereCamera, write_clip
