@@ -19,13 +19,13 @@ from prefect.states import Completed, Failed
 from prefect.task_runners import ThreadPoolTaskRunner
 
 from monitoring.store.database import Store, open_store
-from pipelines import progress
 from pipelines.job import steps
 from pipelines.job.cluster import cluster_arguments, worker_plant
 from pipelines.job.judge import Scope
 from pipelines.job.outcome import ChannelOutcome, JobOutcome, MonitorOutcome, Outcome, SourceOutcome, describe_crash
 from pipelines.plant.load import load_plant
 from pipelines.plant.model import Plant
+from pipelines.progress import show_progress
 from sensors.timebase import iso_utc
 
 OutcomeT = TypeVar("OutcomeT", bound=Outcome)
@@ -40,14 +40,14 @@ class _Busy(Exception):
 def read_source(plant_file: str, source: str) -> SourceOutcome:
     plant = worker_plant(plant_file, flow_run.id)
     with open_store(plant.store_address) as store:
-        return steps.read_source(store, plant, source, progress.report)
+        return steps.read_source(store, plant, source, show_progress)
 
 
 @task(task_run_name="monitor {monitor}", cache_policy=NO_CACHE, persist_result=False)
 def run_monitor(plant_file: str, monitor: str, start_over: bool) -> MonitorOutcome:
     plant = worker_plant(plant_file, flow_run.id)
     with open_store(plant.store_address) as store:
-        return steps.run_monitor(store, plant, monitor, Scope(start_over=start_over), progress.report)
+        return steps.run_monitor(store, plant, monitor, Scope(start_over=start_over), show_progress)
 
 
 @task(task_run_name="notify {channel}", cache_policy=NO_CACHE, persist_result=False)
@@ -71,7 +71,7 @@ def run_plant(plant_file: str, start_over: bool = False, scheduled: bool = False
     def waiting() -> None:
         if scheduled:
             raise _Busy
-        progress.report("Waiting for another job on this plant to finish")
+        show_progress("Waiting for another job on this plant to finish")
 
     plant = load_plant(plant_file)
     try:

@@ -5,10 +5,11 @@ from urllib.parse import urlsplit
 
 from estimators.errors import InputError
 from monitoring.store.database import stored_revision
-from pipelines import prefect_environment, progress
+from pipelines import prefect_environment
 from pipelines.job.cluster import cluster_arguments
 from pipelines.job.outcome import JobOutcome
 from pipelines.plant.model import Plant
+from pipelines.progress import show_progress
 
 
 def run_live(plant: Plant, *, start_over: bool = False) -> JobOutcome:
@@ -17,7 +18,7 @@ def run_live(plant: Plant, *, start_over: bool = False) -> JobOutcome:
             source.check(plant.context(name, live=True))
     if plant.settings.dask is not None:
         cluster_arguments(plant)
-    progress.report("Starting Prefect")
+    show_progress("Starting Prefect")
     with prefect_environment.prepare():
         from pipelines.flow import run_plant
 

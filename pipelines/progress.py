@@ -12,7 +12,7 @@ _shown: list[Status] = []
 
 
 @contextmanager
-def showing_progress(text: str) -> Iterator[None]:
+def progress_line(text: str) -> Iterator[None]:
     if not (text and sys.stderr.isatty()):
         yield
         return
@@ -24,6 +24,6 @@ def showing_progress(text: str) -> Iterator[None]:
             _shown.remove(status)
 
 
-def report(text: str) -> None:
+def show_progress(text: str) -> None:
     if _shown:
         _shown[-1].update(Text(text))

@@ -2,5 +2,6 @@
 
 from sensors.historian.export import Export, read_export
 from sensors.historian.options import ReadOptions
+from sensors.model_files import read_model
 
-__all__ = ["Export", "ReadOptions", "read_export"]
+__all__ = ["Export", "ReadOptions", "read_export", "read_model"]

@@ -11,6 +11,7 @@ from sensors.named_files import beside_the_plant_file, read_json
 
 
 def read_model(path: str | Path) -> Model:
+    """Open a model file. Raises `InputError`, naming the file and the cause, for one that is not valid."""
     return read_knowledge(path).model
 
 

@@ -77,6 +77,7 @@ def _read_tags(
     try:
         export = read_export(path, options)
     except NoDate as problem:
+        step_ns = options.interval_ns or step_ns
         if isinstance(problem, NoClock) and step_ns is None:
             raise InputError(f"{path}: The file has no time column. Give the seconds between rows with --dt.") from None
         export = read_export(path, options.model_copy(update={"start": _ANY_START, "interval_ns": step_ns}))

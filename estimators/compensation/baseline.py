@@ -42,8 +42,14 @@ def todays_case(known: Knowledge, controller: Model | None, wishes: Wishes) -> t
         )
     directions = _directions(model, wishes)
     if controller is None:
-        notes.append("No controller was given, so well-tuned single loops stand for today.")
-        return _single_loop_case(known, model, wishes, directions), notes
+        case, layout = _single_loop_case(known, model, wishes, directions)
+        loops = "; ".join(
+            f"{loop['output']} on {loop['input']} with gain {loop['gain']:.4g} and integral time "
+            f"{loop['integral_time_s']:.4g} s"
+            for loop in layout.settings(model)["loops"]
+        )
+        notes.append(f"No controller was given, so well-tuned single loops stand for today: {loops}.")
+        return case, notes
     case = Case(known, ClosedLoop(model, controller), wishes, directions < len(model.outputs))
     case.today.check_stable()
     if not np.abs(case.before.loop).any():
@@ -81,7 +87,7 @@ def _directions(model: Model, wishes: Wishes) -> int:
     return min(gain.shape)
 
 
-def _single_loop_case(known: Knowledge, model: Model, wishes: Wishes, directions: int) -> Case:
+def _single_loop_case(known: Knowledge, model: Model, wishes: Wishes, directions: int) -> tuple[Case, Layout]:
     """The fastest of the pairings that are best in steady state and at the speed that loops could have."""
     band, tuned = band_of(model, None), list[Layout]()
     response = model.frequency_response(band.frequencies_rad_s)
@@ -104,8 +110,9 @@ def _single_loop_case(known: Knowledge, model: Model, wishes: Wishes, directions
     cases = [Case(known, ClosedLoop(model, layout.controller(model)), wishes, profile) for layout in tuned]
     case, layout = max(zip(cases, tuned, strict=True), key=lambda each: each[0].crossover_rad_s)
     merit = Merit(replace(case, wishes=replace(wishes, valve_gain=1.1)))
-    polished = ClosedLoop(model, optimised(merit, layout).controller(model))
-    return replace(case, today=polished) if polished.stable else case
+    polished = optimised(merit, layout)
+    loop = ClosedLoop(model, polished.controller(model))
+    return (replace(case, today=loop), polished) if loop.stable else (case, layout)
 
 
 def _leading_pairs(gain: np.ndarray, pairs: Pairs, count: int) -> Pairs:

@@ -58,6 +58,11 @@ class LoggedStructure(StructureArrays):
         return self.pairs(self.named)
 
     @property
+    def all_follow(self) -> bool:
+        """False where an output does not follow its set-point, as when the tags are in the wrong order."""
+        return not _not_following(self.tracking)
+
+    @property
     def loop_peaks(self) -> Floats:
         """Each loop's peak of |S|."""
         return np.abs(1 - np.diagonal(self.tracking, axis1=1, axis2=2)).max(axis=0)
@@ -151,7 +156,11 @@ def structure_from_log(
     seen = across & (chances < _FALSE_NAMING / max(across.sum(), 1))
     named = seen & (shares[0] >= least_share)
     undecided = across & ~named & ~(shares[2] < 3 * least_share)
-    warnings += _not_following(tracking, records.inputs, names)
+    warnings += [
+        f"{names[loop]} does not follow {records.inputs[loop]}. Check that the set-points are in the order and the "
+        "units of the outputs, and that the loop was in automatic."
+        for loop in _not_following(tracking)
+    ]
     return LoggedStructure(
         array=norms[0],
         delta=_delta(tracking, wanted, weights),
@@ -221,10 +230,6 @@ def _delta(tracking: Complexes, wanted: Complexes | None, weights: Floats) -> Fl
     return h2_norms(delta, np.r_[weights[: first + 1].sum(), weights[first + 1 :]])
 
 
-def _not_following(tracking: Complexes, setpoints: Sequence[str], outputs: Sequence[str]) -> list[str]:
+def _not_following(tracking: Complexes) -> list[int]:
     largest = np.abs(np.diagonal(tracking, axis1=1, axis2=2)).max(axis=0)
-    return [
-        f"{outputs[loop]} does not follow {setpoints[loop]}. Check that the set-points are in the order and the units "
-        "of the outputs, and that the loop was in automatic."
-        for loop in np.flatnonzero((largest < 0.3) | (largest > 30)).tolist()
-    ]
+    return np.flatnonzero((largest < 0.3) | (largest > 30)).tolist()

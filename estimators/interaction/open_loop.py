@@ -67,6 +67,11 @@ class Interaction:
     def pairing(self) -> dict[str, str] | None:
         return self.named(0)
 
+    @property
+    def undecided(self) -> bool:
+        """Whether the data leaves room for another pairing."""
+        return self.confidence is not None and self.confidence < _DECIDED
+
     def block(self, outputs: Sequence[str], inputs: Sequence[str]) -> dict[str, Any]:
         """The participation and the block relative gains of some outputs with some inputs, or null where undefined."""
         rows, columns = _places(outputs, self.model.outputs), _places(inputs, self.model.inputs)
@@ -233,7 +238,7 @@ def _add_uncertainty(result: Interaction, known: Knowledge, weight: Model | None
     result.confidence = float(np.mean([tuple(pairs) == result.pairings[0] for pairs in picks]))
     if uncertainty.unknown_inputs or not uncertainty.variants:
         result.confidence = 0.0
-    if result.confidence < _DECIDED:
+    if result.undecided:
         result.warnings.insert(
             0,
             f"The data cannot decide the pairing: {100 * result.confidence:.0f} % of the plants that it allows get "

@@ -24,11 +24,11 @@ TITLES = {
     "minimised_condition_number": "Minimised condition number",
 }
 MEANINGS = {
-    "niederlinski": "must be above 0",
-    "rijnsdorp": "0 is no interaction",
-    "mu_interaction": "above 1, the loops can be tuned one at a time",
+    "niederlinski": "unstable with integral action if below 0",
+    "rijnsdorp": "no interaction if 0",
+    "mu_interaction": "the loops can be tuned one at a time if above 1",
     "condition_number": "depends on the units",
-    "minimised_condition_number": "above 10, decoupling is unsafe",
+    "minimised_condition_number": "decoupling is unsafe if above 10",
 }
 _MOST_ROWS_DRAWN = 8
 
@@ -37,11 +37,18 @@ def describe_pairing(pairing: dict[str, str] | None) -> str:
     return ", ".join(f"{output} with {name}" for output, name in pairing.items()) if pairing else "none"
 
 
+def pairing_verdict(result: Interaction) -> str:
+    if not result.pairing:
+        return "No pairing can be recommended."
+    lead = "The data cannot decide. The likeliest pairing is" if result.undecided else "Pair"
+    return f"{lead} {describe_pairing(result.pairing)}."
+
+
 def describe_compensators(result: Interaction) -> str:
     model = result.model
     return ", ".join(
         f"{model.inputs[item.input]} on {model.outputs[item.output]} "
-        f"({'one way' if np.isnan(item.size) else f'{item.size:.2f}'})"
+        f"({'one way' if np.isnan(item.size) else f'{item.size:.2f} of its effect on its own output'})"
         for item in result.compensators
     )
 
@@ -50,8 +57,8 @@ def reasons_left_out(result: Interaction) -> list[str]:
     by_reason: dict[str, list[str]] = {}
     for key, why in result.undefined.items():
         if key in TITLES:
-            by_reason.setdefault(why, []).append(key)
-    return [f"No {', '.join(keys)}: {why}" for why, keys in by_reason.items()]
+            by_reason.setdefault(why, []).append(TITLES[key])
+    return [f"Left out: {', '.join(titles)}. {why}" for why, titles in by_reason.items()]
 
 
 def pairing_page(result: Interaction, weighted: bool) -> AnalysisPage:
@@ -91,10 +98,9 @@ def pairing_page(result: Interaction, weighted: bool) -> AnalysisPage:
         notes.insert(1, f"Runner-up: {describe_pairing(result.named(1))}.")
     if result.compensators:
         notes.append(f"Worth a compensator: {describe_compensators(result)}.")
-    verdict = f"Pair {describe_pairing(result.pairing)}." if pairs else "No pairing can be recommended."
-    doubtful = not pairs or (result.confidence is not None and result.confidence < 0.95)
+    doubtful = not pairs or result.undecided
     title, subtitle = f"Pairing of {', '.join(model.outputs)}", f"With {', '.join(model.inputs)}."
-    return AnalysisPage(title, subtitle, verdict, notes, sections, "medium" if doubtful else "")
+    return AnalysisPage(title, subtitle, pairing_verdict(result), notes, sections, "medium" if doubtful else "")
 
 
 def _over_frequency(result: Interaction) -> Section:

@@ -6,6 +6,7 @@ from estimators.interaction.logged_structure import LoggedStructure
 from monitoring.analyses.pairing import FREQUENCY
 from monitoring.figures import Arrow, Diagram, Figure, HeatMap, Line, Plot, Section, digits
 from monitoring.report.rendering import AnalysisPage
+from sensors.wording import counted
 
 
 def describe_coupling(found: LoggedStructure, row: int, column: int) -> str:
@@ -26,8 +27,10 @@ def describe_couplings(found: LoggedStructure) -> list[str]:
 
 
 def structure_verdict(found: LoggedStructure) -> str:
-    if count := len(found.couplings):
-        return f"{count} coupling{'s' * (count > 1)} found."
+    if not found.all_follow:
+        return "An output does not follow its set-point, so do not trust these couplings. See the warning."
+    if found.couplings:
+        return f"{counted(len(found.couplings), 'coupling')} found."
     return (
         "No coupling was found, but some cannot be ruled out." if found.undecided.any() else "No loop disturbs another."
     )
@@ -42,12 +45,20 @@ def structure_sections(found: LoggedStructure, title: str = "Which loop disturbs
         Diagram("An arrow points at the disturbed loop; a dashed one is undecided", names, arrows),
         HeatMap("Share of the control error (%)", names, names, share, named, edges, full_at=100),
         HeatMap(
-            f"Structure array of T~, kappa {digits(found.kappa)}",
+            f"Structure array: response to each set-point, less the wanted one; kappa {digits(found.kappa)}",
             *(names, names, found.array, named, (found.low, found.high)),
             shading=share,
             full_at=100,
         ),
-        HeatMap("Structure array of Delta", names, names, found.delta, named, shading=share, full_at=100),
+        HeatMap(
+            "Delta: how far the open loop is from the wanted one",
+            names,
+            names,
+            found.delta,
+            named,
+            shading=share,
+            full_at=100,
+        ),
     ]
     shown = slice(150, None, 3)
     own = np.abs(1 - np.diagonal(found.tracking[shown], axis1=1, axis2=2))
@@ -55,7 +66,8 @@ def structure_sections(found: LoggedStructure, title: str = "Which loop disturbs
     figures.append(Plot("Each loop's sensitivity |S|, as identified", FREQUENCY, lines, log_x=True, levels=[1]))
     text = (
         "A row is a disturbed output and a column a disturbing loop. Named couplings are framed, and intervals are "
-        "at 90 %. The structure arrays are H2 norms in the signals' own units; the shares have none."
+        "at 90 %. The structure arrays are H2 norms in the signals' own units; the shares have none. "
+        "Kappa is the largest miss of a loop's own response, and 0 unless a wanted one is given."
     )
     return [Section(title, [text], figures, 2 if len(names) <= 4 else 1)]
 
@@ -67,5 +79,5 @@ def structure_page(found: LoggedStructure) -> AnalysisPage:
         structure_verdict(found),
         describe_couplings(found) + found.warnings,
         structure_sections(found),
-        "medium" if found.named.any() else "",
+        "medium" if found.named.any() or not found.all_follow else "",
     )

@@ -46,8 +46,12 @@ def describe_settings(content: dict[str, Any]) -> Iterator[str]:
             f"integral time {digits(loop['integral_time_s'], 4)} s"
         )
     for branch in settings.get("branches", []):
-        lead_lag = f", lead {digits(branch['lead_s'])} s, lag {digits(branch['lag_s'])} s" if branch["lag_s"] else ""
-        yield f"Add to {branch['to']} the PI output of {branch['from']} with gain {digits(branch['gain'], 4)}{lead_lag}"
+        text = f"Add to {branch['to']} the PI output of {branch['from']} with gain {digits(branch['gain'], 4)}"
+        if branch["lag_s"]:
+            text += f", lead {digits(branch['lead_s'])} s and lag {digits(branch['lag_s'])} s"
+            text += ", as gain (1 + lead s) / (1 + lag s)"
+            text += ". With a negative lead, it first moves the other way" * (branch["lead_s"] < 0)
+        yield text
     for key, label in [("error_matrix", "From errors to loops"), ("compensator", "From loops to valves")]:
         if key in settings:
             yield f"{label}: {'; '.join(', '.join(digits(value, 4) for value in row) for row in settings[key])}"

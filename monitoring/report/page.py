@@ -18,10 +18,10 @@ from monitoring.store.events import StoredSuggestion, by_urgency
 from monitoring.store.history import source_extent
 from monitoring.store.receipts import load_receipts
 from monitoring.store.series import series_extent
-from sensors.historian.reading import TagCounts, name_some
+from sensors.historian.reading import TagCounts
 from sensors.source import Receipt
 from sensors.timebase import local_text
-from sensors.wording import counted
+from sensors.wording import counted, name_some
 
 # The report's size is bounded by points in all, so a plant with many monitors gets coarser trends.
 _BUCKETS_IN_ALL = 80_000

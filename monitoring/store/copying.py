@@ -11,7 +11,7 @@ from monitoring.store.schema import health, metadata
 _ROWS_AT_ONCE = 200
 
 
-def copy_store(source: Store, target: Store, report: Callable[[str], None]) -> int:
+def copy_store(source: Store, target: Store, progress: Callable[[str], None]) -> int:
     """One moment of the source, even while a job writes to it, in one transaction. Gives the number of rows."""
     copied = 0
     with target.lock("job"), source.reading() as reading, target.writing() as writing:
@@ -23,7 +23,7 @@ def copy_store(source: Store, target: Store, report: Callable[[str], None]) -> i
             )
         writing.execute(health.delete())
         for table in metadata.sorted_tables:
-            report(f"Copying {table.name}")
+            progress(f"Copying {table.name}")
             for rows in (
                 reading.execute(select(table), execution_options={"yield_per": _ROWS_AT_ONCE}).mappings().partitions()
             ):

@@ -24,6 +24,7 @@ from pipelines.cli import (
     suggest,
     suggestions,
 )
+from pipelines.cli.lists import ListJoiningCommand
 
 app = typer.Typer(
     name="plantwatch",
@@ -54,7 +55,7 @@ for command in (
     plume.plume,
 ):
     # Given, the line is wrapped in the list of commands. Left to the default, it is cut short.
-    app.command(short_help=str(command.__doc__).splitlines()[0])(command)
+    app.command(cls=ListJoiningCommand, short_help=str(command.__doc__).splitlines()[0])(command)
 for group in (alarms, suggestions, notify, store, design, foam):
     app.add_typer(group.app, name=group.__name__.rpartition(".")[2])
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -13,10 +14,26 @@ if TYPE_CHECKING:
     from estimators.models import Model
     from sensors.records import SampledRecords
 
+
+def seconds(text: str) -> float:
+    """A plain number, or a length of time as the plant file writes it."""
+    from estimators.errors import InputError
+    from sensors.timebase import SECOND_NS, parse_duration_ns
+
+    with suppress(ValueError):
+        return float(text)
+    try:
+        return parse_duration_ns(text) / SECOND_NS
+    except InputError as error:
+        raise typer.BadParameter(str(error)) from None
+
+
 Report = Annotated[Path | None, typer.Option(metavar="FILE.html", help="Write a report with pictures.")]
 Dt = Annotated[
     float | None,
-    typer.Option(metavar="S", help="Seconds between rows with no clock; or a longer step to average over."),
+    typer.Option(
+        metavar="S", parser=seconds, help="Seconds between rows with no clock; or a longer step to average over."
+    ),
 ]
 PlantModel = Annotated[Path, typer.Argument(metavar="MODEL", help="The plant's model file, such as identify writes.")]
 Weight = Annotated[

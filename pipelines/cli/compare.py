@@ -58,9 +58,9 @@ def _episodes(path: Path, start: str | None, end: str | None) -> tuple[list["Epi
 
     from estimators.errors import InputError
     from monitoring.alarms.comparing import read_episodes
-    from pipelines import progress
     from pipelines.job.replay import replay, replay_scope
     from pipelines.plant.load import load_plant
+    from pipelines.progress import show_progress
 
     if path.is_dir() or path.suffix.lower() == ".csv":
         if start or end:
@@ -68,7 +68,7 @@ def _episodes(path: Path, start: str | None, end: str | None) -> tuple[list["Epi
         return read_episodes(path / "alarms.csv" if path.is_dir() else path), ZoneInfo("UTC")
     plant = load_plant(path)
     with tempfile.TemporaryDirectory() as out:
-        outcome, _ = replay(plant, Path(out), replay_scope(plant, start, end, None), progress.report)
+        outcome, _ = replay(plant, Path(out), replay_scope(plant, start, end, None), show_progress)
         if outcome.exit_status:
             # A monitor that failed would look like one whose alarms were all tuned away.
             raise InputError("\n".join(outcome.problems()))

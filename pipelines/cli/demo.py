@@ -9,7 +9,7 @@ from pipelines.cli.output import AsJson, print_json, print_lines, shell_word, wo
 
 
 def demo(
-    folder: Annotated[Path, typer.Option("--dir", metavar="DIR", help="Where to put the demo plant.")] = Path(
+    folder: Annotated[Path, typer.Option("--dir", "--out", metavar="DIR", help="Where to put the demo plant.")] = Path(
         "plantwatch-demo"
     ),
     as_json: AsJson = False,
@@ -21,17 +21,17 @@ def demo(
     )
     with working("Simulating", as_json=as_json):
         from monitoring.result_files import alarm_record
-        from pipelines import progress
         from pipelines.demo.works import write_demo_plant
         from pipelines.job.results import export_results
         from pipelines.live import run_live
         from pipelines.plant.load import load_plant
+        from pipelines.progress import show_progress
         from sensors.timebase import describe_duration, iso_utc, local_text
 
-        faults = write_demo_plant(folder, progress.report)
+        faults = write_demo_plant(folder, show_progress)
         plant = load_plant(folder / "plant.toml")
         outcome = run_live(plant)
-        progress.report("Writing the report")
+        show_progress("Writing the report")
         results = export_results(plant, folder)
     lines, planted = ["All data in this demo is simulated."], []
     for fault in faults:

@@ -7,6 +7,7 @@ import typer
 
 from pipelines.cli import analysis_flags as shared
 from pipelines.cli import reading_flags as flags
+from pipelines.cli.lists import ListJoiningCommand
 from pipelines.cli.output import AsJson, command_group, say, working
 
 app = command_group("Design a compensator from a log or a target.")
@@ -36,8 +37,8 @@ def _stacked(tables: list[Any]) -> Any:
     return np.vstack([part for t in tables for part in (t.to_numpy(), np.full(t.shape[1], np.nan))])[:-1]
 
 
-@app.command()
-@flags.reads_records
+@app.command(cls=ListJoiningCommand)
+@flags.reads_exports()
 def actuators(
     context: typer.Context,
     model: shared.PlantModel,
@@ -68,8 +69,8 @@ def actuators(
     _show(content, as_json)
 
 
-@app.command()
-@flags.reads_records
+@app.command(cls=ListJoiningCommand)
+@flags.reads_exports()
 def steady_states(
     context: typer.Context,
     files: Files,
@@ -94,10 +95,13 @@ def steady_states(
     _show(content, as_json)
 
 
-@app.command()
+@app.command(cls=ListJoiningCommand)
 def profile(
     model: shared.PlantModel,
-    target: Annotated[str, typer.Option(metavar="C=N,...", help="The wanted outputs. Default: the operating point.")],
+    target: Annotated[
+        str,
+        typer.Option(metavar="C=N,...", help="The wanted outputs. One that is left out stays at its operating point."),
+    ],
     limits: shared.Limits = "",
     weights: Annotated[str, typer.Option(metavar="C=N,...", help="The price of each output's squared error.")] = "",
     as_json: AsJson = False,
@@ -112,14 +116,16 @@ def profile(
     _show(content, as_json)
 
 
-@app.command()
-@flags.reads_records
+@app.command(cls=ListJoiningCommand)
+@flags.reads_exports()
 def first_order(
     context: typer.Context,
     file: Annotated[Path, typer.Argument(help="A model file, or with --inputs and --outputs an export of step tests.")],
     inputs: Inputs = "",
     outputs: Outputs = "",
-    dt: Annotated[float | None, typer.Option(metavar="S", help="The controller's sample time.")] = None,
+    dt: Annotated[
+        float | None, typer.Option(metavar="S", parser=shared.seconds, help="The controller's sample time.")
+    ] = None,
     pole: Annotated[float, typer.Option(help="Every loop's closed-loop pole. 0 is dead-beat.")] = 0.0,
     slopes: Annotated[str, typer.Option(metavar="C=LOW:HIGH,...", help="Limits on each sensor's slope.")] = "",
     dead_zones: Annotated[str, typer.Option(metavar="C=N,...", help="Half the width of each sensor's dead zone.")] = "",

@@ -72,12 +72,12 @@ def init(
     """Write a commented plant file that runs as it is."""
     with working("Reading the exports", as_json=as_json):
         from estimators.errors import InputError
-        from pipelines import progress
         from pipelines.plant.starter import write_starter
+        from pipelines.progress import show_progress
 
         if out.is_dir() or (out.exists() and not force):
             raise InputError(f"{out} exists already. Choose another --out, or pass --force to overwrite a file.")
-        starter = write_starter(files, out, flags.reading_options(context)[0], progress.report)
+        starter = write_starter(files, out, flags.reading_options(context)[0], show_progress)
     healthy = [moment.isoformat() for moment in starter.healthy]
     if as_json:
         print_json({"plant": str(out), "healthy": healthy, "tags": starter.tags, "warnings": starter.warnings})
@@ -87,7 +87,7 @@ def init(
             *(f"Warning: {warning}" for warning in starter.warnings),
             f"Wrote {out}, with a drift monitor of {len(starter.tags)} tags.",
             f"It takes {healthy[0]} to {healthy[1]} as healthy. Check that, and the time zone. Then:",
-            f"  plantwatch run {shell_word(out)}",
-            f"  plantwatch export {shell_word(out)} --out results",
+            f"  plantwatch replay {shell_word(out)} --out results   # the past, with a report",
+            f"  plantwatch run {shell_word(out)}   # what is new, with notifications",
         ]
     )

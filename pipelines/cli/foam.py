@@ -8,6 +8,7 @@ import typer
 
 from pipelines.cli import reading_flags as flags
 from pipelines.cli.analysis_flags import Report, refuse_overwriting
+from pipelines.cli.lists import ListJoiningCommand
 from pipelines.cli.output import AsJson, command_group, print_json, print_lines, working, wrote
 
 if TYPE_CHECKING:
@@ -34,7 +35,7 @@ def _readings(context: typer.Context, path: Path, audio: Path, began: str | None
     return read_readings(path, audio, flags.reading_options(context)[1], parse_start(began))
 
 
-@app.command()
+@app.command(cls=ListJoiningCommand)
 @_reads_readings
 def calibrate(
     context: typer.Context,
@@ -56,14 +57,14 @@ def calibrate(
     with working("Listening", as_json=as_json):
         from monitoring.analyses.foam import calibration_page, describe_calibration
         from monitoring.writing import write_json
-        from pipelines import progress
+        from pipelines.progress import show_progress
         from sensors.foam.sensor import calibrate_foam
         from sensors.media.audio import AudioFile, parse_channel
 
         refuse_overwriting([out, report], [audio, readings])
         recording = AudioFile(audio, parse_channel(channel))
         read = _readings(context, readings, audio, began)
-        result = calibrate_foam(recording, read, method=method, highest_hz=highest_hz, progress=progress.report)
+        result = calibrate_foam(recording, read, method=method, highest_hz=highest_hz, progress=show_progress)
         calibration = result.calibration
         write_json(out, calibration.to_json())
         if report:
@@ -84,7 +85,7 @@ def calibrate(
         print_lines([describe_calibration(result), *(f"  - {note}" for note in result.notes), *wrote(out, report)])
 
 
-@app.command()
+@app.command(cls=ListJoiningCommand)
 @_reads_readings
 def estimate(
     context: typer.Context,
@@ -103,7 +104,7 @@ def estimate(
     with working("Listening", as_json=as_json):
         from monitoring.analyses.foam import FoamLog, estimate_page
         from monitoring.writing import write_columns
-        from pipelines import progress
+        from pipelines.progress import show_progress
         from sensors.foam.calibration import read_calibration
         from sensors.foam.sensor import estimate_foam
         from sensors.media.audio import AudioFile, parse_channel
@@ -117,7 +118,7 @@ def estimate(
         def pieces() -> Iterator[dict[str, Any]]:
             for heard, levels in estimate_foam(recording, calibration):
                 yield {"t_s": log.add(heard, levels)} | levels.columns()
-                progress.report(f"Listening: {log.seconds // 60:,} min")
+                show_progress(f"Listening: {log.seconds // 60:,} min")
 
         write_columns(out, ["t_s", "level_mm", "sigma_mm", "valid", "state", "gain_db"], pieces())
         warnings = [f"{audio}: {warning}" for warning in recording.damage.warnings] + (read.notes if read else [])

@@ -11,7 +11,7 @@ from pipelines.cli import reading_flags as flags
 from pipelines.cli.output import AsJson, print_json, print_lines, working, wrote
 
 
-@flags.reads_records
+@flags.reads_exports()
 def identify(
     context: typer.Context,
     files: Annotated[list[Path], typer.Argument(help="Exports of one plant. Together they make one model.")],
@@ -36,15 +36,15 @@ def identify(
         import estimators
         from monitoring.analyses.identification import identification_page
         from monitoring.writing import write_json
-        from pipelines import progress
+        from pipelines.progress import show_progress
 
         shared.refuse_overwriting([out, report], files)
         tags = shared.names("--inputs", inputs), shared.names("--outputs", outputs)
         u, y, data = shared.read_log(context, files, *tags, dt)
         result = estimators.identify(
-            u, y, data.dt, order=order, horizon=horizon, method=method, refine=refine, progress=progress.report
+            u, y, data.dt, order=order, horizon=horizon, method=method, refine=refine, progress=show_progress
         )
-        progress.report("Weighing the evidence")
+        show_progress("Weighing the evidence")
         content = result.to_json()
         content["warnings"] += data.notes
         write_json(out, content)
@@ -59,11 +59,14 @@ def identify(
 
 
 def _describe(content: dict[str, Any]) -> Iterator[str]:
+    from sensors.wording import counted
+
     evidence = content["evidence"]
     yield f"Trust: {content['trust']}"
     yield from (f"  - {warning}" for warning in content["warnings"])
     yield f"Model: {evidence['method']}"
-    yield f"{len(content['A'])} states, from {evidence['rows']:,} rows at {content['dt']:.4g} s"
+    states = counted(len(content["A"]), "state")
+    yield f"{states} with any dead times, from {evidence['rows']:,} rows at {content['dt']:.4g} s"
     for row, output in enumerate(content["outputs"]):
         yield f"{output}: fit {evidence['fit_percent'][row]:.0f} % on unseen data. Gains, with 90 % intervals:"
         for column, name in enumerate(content["inputs"]):

@@ -48,7 +48,7 @@ def _describe_pairing(result: "Interaction", blocks: list[dict[str, Any]]) -> It
     from monitoring.analyses import pairing as words
     from monitoring.figures import digits
 
-    yield f"Pairing: {words.describe_pairing(result.pairing)}"
+    yield words.pairing_verdict(result)
     yield f"  {result.reason}"
     if len(result.pairings) > 1:
         yield f"Runner-up: {words.describe_pairing(result.named(1))}"
@@ -75,7 +75,7 @@ def _describe_pairing(result: "Interaction", blocks: list[dict[str, Any]]) -> It
     yield from words.reasons_left_out(result)
 
 
-@flags.reads_records
+@flags.reads_exports()
 def structure(
     context: typer.Context,
     files: Annotated[list[Path], typer.Argument(help="Exports in which the loops were in automatic.")],
@@ -119,7 +119,7 @@ def structure(
     )
 
 
-@flags.reads_records
+@flags.reads_exports()
 def sensitivity(
     context: typer.Context,
     model: shared.PlantModel,

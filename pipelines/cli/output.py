@@ -18,10 +18,10 @@ AsJson = Annotated[bool, typer.Option("--json", help="Print JSON alone on standa
 @contextmanager
 def working(text: str, *, as_json: bool) -> Iterator[None]:
     from estimators.errors import InputError
-    from pipelines.progress import showing_progress
+    from pipelines.progress import progress_line
 
     try:
-        with showing_progress(text):
+        with progress_line(text):
             yield
     except (InputError, OSError) as error:
         if as_json:

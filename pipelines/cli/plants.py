@@ -53,13 +53,13 @@ def replay(
     A replay has a store of its own and needs no Prefect server.
     """
     with working("Checking the plant file", as_json=as_json):
-        from pipelines import progress
         from pipelines.job.replay import replay as replay_plant
         from pipelines.job.replay import replay_scope
         from pipelines.plant.load import load_plant
+        from pipelines.progress import show_progress
 
         plant = load_plant(plant_file)
-        outcome, results = replay_plant(plant, out, replay_scope(plant, start, end, batch), progress.report)
+        outcome, results = replay_plant(plant, out, replay_scope(plant, start, end, batch), show_progress)
     _finish(plant, outcome, results.alarms if results else [], results.report if results else None, as_json)
 
 

@@ -34,7 +34,7 @@ def plume(
         from estimators.errors import InputError, nearest_hint
         from monitoring.analyses.plume import PlumeLog
         from monitoring.writing import replacing, write_columns
-        from pipelines import progress
+        from pipelines.progress import show_progress
         from sensors.media.video import Frame, VideoFile
         from sensors.plume.birk import PaperSensor
         from sensors.plume.masks import read_mask
@@ -64,7 +64,7 @@ def plume(
         def pieces(stream: Iterator[tuple[float, ...]]) -> Iterator[dict[str, np.ndarray]]:
             while len(table := np.array(list(islice(stream, _FRAMES_AT_ONCE)))):
                 log.add(table[:, 0], table[:, 1:])
-                progress.report(f"Watching: {table[-1, 0]:,.0f} s")
+                show_progress(f"Watching: {table[-1, 0]:,.0f} s")
                 yield {"t_s": table[:, 0]} | measure_columns(table[:, 1:])
 
         write_columns(out, _COLUMNS, pieces(map(measure, clip.frames())))

@@ -61,10 +61,6 @@ def reads_exports(*, without: tuple[str, ...] = ()) -> Callable[[Callable[..., N
     return decorate
 
 
-# For the analyses only the spacing of the rows matters, which --dt gives.
-reads_records = reads_exports(without=("start", "interval"))
-
-
 def reading_options(context: typer.Context) -> tuple[dict[str, Any], "ReadOptions"]:
     """The reading flags that were given, as the plant file would spell them and as checked options."""
     from pydantic import ValidationError
@@ -75,6 +71,8 @@ def reading_options(context: typer.Context) -> tuple[dict[str, Any], "ReadOption
 
     keys = {field.alias or name for name, field in ReadOptions.model_fields.items()}
     given = {key: value for key, value in context.params.items() if value is not None and key in keys}
+    if given.get("interval", "").replace(".", "", 1).isdigit():
+        given["interval"] += "s"
     if "good_quality" in given:
         given["good_quality"] = given["good_quality"].split(",")
     if "states" in given:

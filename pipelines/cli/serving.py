@@ -97,7 +97,9 @@ def serve(plant_file: PlantFile, port: Port = None, host: Host = None, as_json: 
         recorders = background.recorders(store, plant, stop)
         if recorders:
             stack.enter_context(store.lock("record", _refuse_second("record")))
-        stack.enter_context(background.repeating(children | recorders | background.couriers(store, plant), stop))
+        herald = background.herald(store, plant, lambda line: print_lines([line], to_stderr=True))
+        tasks = children | recorders | background.couriers(store, plant) | herald
+        stack.enter_context(background.repeating(tasks, stop))
         text = f"The job runs {'at' if plant.settings.cron else 'every'} {plant.settings.every or '5min'}. "
         text += f"The console is at {address}"
         text += f", and Prefect's interface will be at {prefect_address}" if prefect_address else ""
@@ -113,6 +115,7 @@ def serve(plant_file: PlantFile, port: Port = None, host: Host = None, as_json: 
         # The plant is watched again at once, while Prefect starts.
         threading.Thread(target=first_run, daemon=True).start()
         _wait(stop)
+        print_lines(["Stopping."], to_stderr=True)
 
 
 def record(plant_file: PlantFile, as_json: AsJson = False) -> None:

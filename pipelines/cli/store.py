@@ -26,9 +26,9 @@ def backup(
         from monitoring.store.copying import copy_store
         from monitoring.store.database import open_store
         from monitoring.writing import make_folder
-        from pipelines import progress
         from pipelines.job.results import open_existing_store
         from pipelines.plant.load import load_plant
+        from pipelines.progress import show_progress
 
         if out.exists():
             raise InputError(f"{out} exists, and was left as it is. Choose another name.")
@@ -38,7 +38,7 @@ def backup(
             tempfile.TemporaryDirectory(dir=out.parent) as scratch,
         ):
             with open_store(partial := Path(scratch, "backup.sqlite")) as copy:
-                rows = copy_store(store, copy, progress.report)
+                rows = copy_store(store, copy, show_progress)
             partial.replace(out)
     say(wrote(out), {"file": str(out), "rows": rows}, as_json)
 
@@ -54,14 +54,14 @@ def restore(
         from estimators.errors import InputError
         from monitoring.store.copying import copy_store
         from monitoring.store.database import open_store, stored_revision
-        from pipelines import progress
         from pipelines.plant.load import load_plant
+        from pipelines.progress import show_progress
 
         plant, file = load_plant(plant_file), file / "plantwatch.sqlite" if file.is_dir() else file
         if stored_revision(file) is None:
             raise InputError(f"{file}: There is no store there. Give a file that plantwatch store backup has written.")
         with open_store(file) as copy, open_store(plant.store_address) as store:
-            rows = copy_store(copy, store, progress.report)
+            rows = copy_store(copy, store, show_progress)
     say([f"Restored {file} into {plant.store_address}."], {"file": str(file), "rows": rows}, as_json)
 
 

@@ -40,7 +40,10 @@ def suggest(
     gain_error: Annotated[float, typer.Option(help="The share by which a valve's gain may be wrong.")] = 0.2,
     delay_error: Annotated[float, typer.Option(help="The share by which a dead time may be too short.")] = 0.2,
     directions: Annotated[int | None, typer.Option(metavar="N", help="Principal directions to control.")] = None,
-    lag: Annotated[float | None, typer.Option(metavar="S", help="The outputs' lag, for a model of gains only.")] = None,
+    lag: Annotated[
+        float | None,
+        typer.Option(metavar="S", parser=shared.seconds, help="The outputs' lag, for a model of gains only."),
+    ] = None,
     pick: Annotated[int, typer.Option(metavar="N", min=1, help="The suggestion that the two flags below write.")] = 1,
     out: Annotated[Path | None, typer.Option(metavar="MODEL", help="Write its controller as a model file.")] = None,
     structured_text: Annotated[
@@ -48,7 +51,11 @@ def suggest(
     ] = None,
     cycle: Annotated[
         float | None,
-        typer.Option(metavar="S", help="The function block's cycle time. Default: the model's, or one that suits."),
+        typer.Option(
+            metavar="S",
+            parser=shared.seconds,
+            help="The function block's cycle time. Default: the model's, or one that suits.",
+        ),
     ] = None,
     report: shared.Report = None,
     as_json: AsJson = False,
@@ -59,7 +66,7 @@ def suggest(
         from estimators.compensation.wishes import Wishes
         from estimators.errors import InputError
         from monitoring.analyses.suggestions import suggestions_page
-        from pipelines import progress
+        from pipelines.progress import show_progress
         from sensors.model_files import read_knowledge
 
         shared.refuse_overwriting([out, structured_text, report], [model, controller])
@@ -77,7 +84,7 @@ def suggest(
             lag_s=lag,
         )
         known, written = read_knowledge(model), [report]
-        advice = advise(known, shared.optional_model(controller), wishes, progress.report)
+        advice = advise(known, shared.optional_model(controller), wishes, show_progress)
         if report:
             suggestions_page(advice, list(known.model.outputs)).write(report)
         if advice.offers and (out or structured_text):
@@ -85,6 +92,8 @@ def suggest(
                 raise InputError(f"--pick is {pick}, and there are {len(advice.offers)} suggestions. Pick a lower one.")
             _write(advice.offers[pick - 1], wishes, out, structured_text, cycle)
             written += [out, structured_text]
+    if unwritten := [str(path) for path in (out, structured_text) if path and not advice.offers]:
+        print_lines([f"There is no suggestion to write to {' or '.join(unwritten)}."], to_stderr=True)
     if as_json:
         print_json([offer.to_json() | {"notes": advice.notes} for offer in advice.offers])
         if not advice.offers:
@@ -121,10 +130,10 @@ def _write(offer: "Offer", wishes: "Wishes", out: Path | None, code: Path | None
 def _describe(advice: "Advice") -> Iterator[str]:
     from monitoring.analyses.suggestions import describe_settings, title_of
 
+    yield from (f"Note: {note}" for note in advice.notes)
     for place, offer in enumerate(advice.offers, 1):
         yield f"{place}. {title_of(offer.candidate.kind)}. {offer.why}"
         yield from (f"     {line}" for line in describe_settings(offer.to_json()))
     if not advice.offers:
         yield advice.verdict
         yield from (f"  {title_of(kind)}: {why}" for kind, why in advice.rejected.items())
-    yield from (f"Note: {note}" for note in advice.notes)

@@ -126,7 +126,7 @@ def _furnace(folder: Path) -> list[PlantedFault]:
     ]
 
 
-def write_demo_plant(folder: Path, report: Callable[[str], None] = lambda text: None) -> list[PlantedFault]:
+def write_demo_plant(folder: Path, progress: Callable[[str], None] = lambda text: None) -> list[PlantedFault]:
     plant_file, text = folder / "plant.toml", (files("pipelines.demo") / "plant.toml").read_bytes()
     if plant_file.exists() and not plant_file.read_bytes().startswith(text.splitlines()[0]):
         raise InputError(f"{plant_file} is not the demo's and would be overwritten. Choose another --dir.")
@@ -141,6 +141,6 @@ def write_demo_plant(folder: Path, report: Callable[[str], None] = lambda text: 
     }
     faults = []
     for place, (name, write) in enumerate(units.items(), 1):
-        report(f"Simulating the {name} ({place} of {len(units)})")
+        progress(f"Simulating the {name} ({place} of {len(units)})")
         faults += write(folder)
     return sorted(faults, key=lambda fault: fault.start_ns)

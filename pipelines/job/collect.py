@@ -29,7 +29,7 @@ def collect(
     name: str,
     *,
     live: bool,
-    report: Callable[[str], None],
+    progress: Callable[[str], None],
     span_ns: tuple[int, int] = (EARLIEST_NS, LATEST_NS),
 ) -> SourceOutcome:
     source, context, outcome = plant.sources[name], plant.context(name, live=live, span_ns=span_ns), SourceOutcome()
@@ -49,7 +49,7 @@ def collect(
     read_now = set()
     try:
         for piece in source.new_pieces(context, receipts, bookmark):
-            report(f"Reading {name}: {piece.key}")
+            progress(f"Reading {name}: {piece.key}")
             receipts[piece.key] = _store_piece(store, name, piece, receipts.get(piece.key), judged_ns, outcome)
             read_now.add(piece.key)
     except InputError as error:

@@ -41,8 +41,8 @@ class Scope:
     start_over: bool = False
 
 
-def judge(store: Store, plant: Plant, name: str, scope: Scope, report: Callable[[str], None]) -> MonitorOutcome:
-    run = _MonitorRun(store, plant, name, scope, report)
+def judge(store: Store, plant: Plant, name: str, scope: Scope, progress: Callable[[str], None]) -> MonitorOutcome:
+    run = _MonitorRun(store, plant, name, scope, progress)
     try:
         problem = run.advance()
     except Overtaken:
@@ -60,8 +60,8 @@ def judge(store: Store, plant: Plant, name: str, scope: Scope, report: Callable[
 
 
 class _MonitorRun:
-    def __init__(self, store: Store, plant: Plant, name: str, scope: Scope, report: Callable[[str], None]) -> None:
-        self._store, self._plant, self._name, self._scope, self._report = store, plant, name, scope, report
+    def __init__(self, store: Store, plant: Plant, name: str, scope: Scope, progress: Callable[[str], None]) -> None:
+        self._store, self._plant, self._name, self._scope, self._show_progress = store, plant, name, scope, progress
         self._monitor = plant.monitors[name]
         self._channels: Mapping[str, Channel] = plant.channels if scope.live else {}
         self._feeds: dict[str, Feed] = {}
@@ -95,7 +95,7 @@ class _MonitorRun:
             with self._store.reading() as connection:
                 end_ns = min(reach_ns, self._step_end_ns(connection, progress.position_ns))
                 window = self._window(connection, progress.position_ns, end_ns, with_previous=not progress.started)
-            self._report(f"{self._name}: {local_text(window.start_ns, self._plant.zone)}")
+            self._show_progress(f"{self._name}: {local_text(window.start_ns, self._plant.zone)}")
             step = self._monitor.step(learned, state, window)
             state, progress = step.state, self._commit(self.track.id, progress, step, end_ns)
         return None
@@ -157,10 +157,13 @@ class _MonitorRun:
         if reach_ns < end_ns:
             if self._scope.live:
                 return f"{self._name} is waiting for its healthy period, which ends {until}. The data reaches {last}."
-            raise InputError(f"healthy: The period ends {until}, and the data to replay runs from {first} to {last}.")
+            raise InputError(
+                f"healthy: The period ends {until}, and the data to replay runs from {first} to {last}. "
+                "End the period earlier, or replay more data."
+            )
         if start_ns < end_ns <= first_ns:
             raise InputError(f"healthy: The period ends {until}, before the data begins at {first}. Move it.")
-        self._report(f"{self._name}: learning")
+        self._show_progress(f"{self._name}: learning")
         with self._store.reading() as connection:
             for feed in self._feeds.values():
                 if self._too_long(connection, feed, start_ns, end_ns):

@@ -12,6 +12,7 @@ from typing import Any
 from estimators.errors import InputError
 from monitoring.store.backend import StoreFailure
 from monitoring.store.database import Store, open_store
+from monitoring.store.history import source_extent
 from monitoring.store.postgresql import Postgres
 from monitoring.writing import make_folder
 from pipelines.job.cluster import cluster_arguments, worker_plant
@@ -20,7 +21,7 @@ from pipelines.job.judge import Scope, judge
 from pipelines.job.outcome import JobOutcome, MonitorOutcome, describe_crash
 from pipelines.job.results import Results, check_out_folder, write_results
 from pipelines.plant.model import Plant
-from sensors.timebase import EARLIEST_NS, LATEST_NS, parse_duration_ns, parse_moment, to_ns
+from sensors.timebase import EARLIEST_NS, LATEST_NS, local_text, parse_duration_ns, parse_moment, to_ns
 
 
 def replay_scope(plant: Plant, start: str | None, end: str | None, batch: str | None) -> Scope:
@@ -45,7 +46,7 @@ def replay_scope(plant: Plant, start: str | None, end: str | None, batch: str | 
 
 
 def replay(
-    plant: Plant, out: Path, scope: Scope, report: Callable[[str], None] = lambda text: None
+    plant: Plant, out: Path, scope: Scope, progress: Callable[[str], None] = lambda text: None
 ) -> tuple[JobOutcome, Results | None]:
     """There are no results when no monitor got to judge anything and there are errors to say why."""
     check_out_folder(plant, out)
@@ -54,19 +55,29 @@ def replay(
     with _scratch_store(plant, out) as store:
         for name in plant.sources:
             outcome.sources[name] = collect(
-                store, plant, name, live=False, report=report, span_ns=(scope.from_ns, scope.to_ns)
+                store, plant, name, live=False, progress=progress, span_ns=(scope.from_ns, scope.to_ns)
             )
+        _check_start(store, plant, scope)
         if plant.settings.dask is None:
-            outcome.monitors = {name: _judge(store, plant, name, scope, report) for name in plant.monitors}
+            outcome.monitors = {name: _judge(store, plant, name, scope, progress) for name in plant.monitors}
         else:
-            report("Judging on the cluster")
+            progress("Judging on the cluster")
             outcome.monitors = _judge_on_cluster(store, plant, scope)
         if outcome.exit_status and not any(monitor.new_rows for monitor in outcome.monitors.values()):
             return outcome, None
-        report("Writing the results")
+        progress("Writing the results")
         problems = [part.crash for part in outcome.parts() if part.crash]
         problems += [error for source in outcome.sources.values() for error in source.errors]
         return outcome, write_results(store, plant, out, replay=True, problems=problems)
+
+
+def _check_start(store: Store, plant: Plant, scope: Scope) -> None:
+    """No alarms in no data would read as a healthy plant."""
+    with store.reading() as connection:
+        ends_ns = [extent[1] for name in plant.sources if (extent := source_extent(connection, name))]
+    if ends_ns and max(ends_ns) < scope.from_ns:
+        start, end = (local_text(time_ns, plant.zone) for time_ns in (scope.from_ns, max(ends_ns)))
+        raise InputError(f"--from is {start}, and the data ends at {end}. Give an earlier time.")
 
 
 @contextmanager
@@ -89,9 +100,9 @@ def _scratch_store(plant: Plant, out: Path) -> Iterator[Store]:
             Postgres(address, durable=False).drop()
 
 
-def _judge(store: Store, plant: Plant, name: str, scope: Scope, report: Callable[[str], None]) -> MonitorOutcome:
+def _judge(store: Store, plant: Plant, name: str, scope: Scope, progress: Callable[[str], None]) -> MonitorOutcome:
     try:
-        return judge(store, plant, name, scope, report)
+        return judge(store, plant, name, scope, progress)
     except StoreFailure:
         raise
     except Exception as error:

@@ -18,7 +18,7 @@ from pipelines.job.outcome import ChannelOutcome, JobOutcome, MonitorOutcome, Ou
 from pipelines.plant.model import Plant
 from sensors.timebase import HOUR_NS, SECOND_NS, describe_duration
 
-Report = Callable[[str], None]
+ShowProgress = Callable[[str], None]
 _BEAT_S = 20
 _TIDYING = "tidying"
 
@@ -28,18 +28,18 @@ def beat(store: Store) -> None:
         health.beat(connection, health.JOB, time.time_ns())
 
 
-def _beating(store: Store, report: Report) -> Report:
+def _beating(store: Store, progress: ShowProgress) -> ShowProgress:
     """Long work shows that the job is alive. It reports between transactions."""
     last_s = time.monotonic()
 
-    def report_and_beat(text: str) -> None:
+    def show_and_beat(text: str) -> None:
         nonlocal last_s
-        report(text)
+        progress(text)
         if time.monotonic() - last_s > _BEAT_S:
             last_s = time.monotonic()
             beat(store)
 
-    return report_and_beat
+    return show_and_beat
 
 
 def _problem(outcome: Outcome) -> str | None:
@@ -60,9 +60,9 @@ def _crashed(name: str, error: Exception) -> str:
     return describe_crash(name, error)
 
 
-def read_source(store: Store, plant: Plant, name: str, report: Report) -> SourceOutcome:
+def read_source(store: Store, plant: Plant, name: str, progress: ShowProgress) -> SourceOutcome:
     try:
-        outcome = collect(store, plant, name, live=True, report=_beating(store, report))
+        outcome = collect(store, plant, name, live=True, progress=_beating(store, progress))
     except Exception as error:
         outcome = SourceOutcome(crash=_crashed(name, error))
     now_ns, stale_after_ns = time.time_ns(), plant.sources[name].stale_after_ns
@@ -84,9 +84,9 @@ def read_source(store: Store, plant: Plant, name: str, report: Report) -> Source
     return outcome
 
 
-def run_monitor(store: Store, plant: Plant, name: str, scope: Scope, report: Report) -> MonitorOutcome:
+def run_monitor(store: Store, plant: Plant, name: str, scope: Scope, progress: ShowProgress) -> MonitorOutcome:
     try:
-        outcome = judge(store, plant, name, scope, _beating(store, report))
+        outcome = judge(store, plant, name, scope, _beating(store, progress))
     except Exception as error:
         outcome = MonitorOutcome(crash=_crashed(name, error))
     problem = _problem(outcome)
@@ -121,14 +121,14 @@ def finish(store: Store, plant: Plant) -> None:
 
 
 def run_without_prefect(
-    store: Store, plant: Plant, scope: Scope, report: Report, *, notifies: bool = True
+    store: Store, plant: Plant, scope: Scope, progress: ShowProgress, *, notifies: bool = True
 ) -> JobOutcome:
     """The flow's steps one after another, for when there is no time to wait for Prefect's server."""
     outcome = JobOutcome()
     with store.lock("job"):
         beat(store)
-        outcome.sources = {name: read_source(store, plant, name, report) for name in plant.sources}
-        outcome.monitors = {name: run_monitor(store, plant, name, scope, report) for name in plant.monitors}
+        outcome.sources = {name: read_source(store, plant, name, progress) for name in plant.sources}
+        outcome.monitors = {name: run_monitor(store, plant, name, scope, progress) for name in plant.monitors}
         outcome.channels = {
             name: notify_channel(store, plant, name, retries=False) for name in plant.channels if notifies
         }

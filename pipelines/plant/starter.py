@@ -22,14 +22,16 @@ from monitoring.store.receipts import load_receipts
 from monitoring.writing import make_folder
 from pipelines.job.collect import collect
 from pipelines.job.feeds import SourceFeed
+from pipelines.plant.calm_period import USUAL_HEALTHY_ROWS, first_calm_period, lasting_steps
 from pipelines.plant.model import FORMAT, Plant, PlantSettings
 from sensors.historian.files import FilesSettings
 from sensors.historian.reading import Reading
 from sensors.samples import EVERY_ROW, Samples
-from sensors.timebase import SECOND_NS, to_datetime
+from sensors.timebase import SECOND_NS, local_text, to_datetime
+from sensors.wording import name_some
 
 _SOURCE = "historian"
-_USUAL_HEALTHY_ROWS, _MOST_HEALTHY_ROWS, _MOST_HEALTHY_VALUES = 400, 50_000, 5_000_000
+_MOST_HEALTHY_ROWS, _MOST_HEALTHY_VALUES = 50_000, 5_000_000
 _LABEL = re.compile(r"anomaly|changepoint|label|class|fault", re.IGNORECASE)
 
 
@@ -40,7 +42,9 @@ class Starter:
     warnings: list[str]
 
 
-def write_starter(files: Sequence[Path], out: Path, options: dict[str, Any], report: Callable[[str], None]) -> Starter:
+def write_starter(
+    files: Sequence[Path], out: Path, options: dict[str, Any], progress: Callable[[str], None]
+) -> Starter:
     """`options` are reading settings as the plant file spells them. They become keys of the source."""
     folder = out.absolute().parent
     timezone = options.pop("timezone", "UTC")
@@ -50,25 +54,38 @@ def write_starter(files: Sequence[Path], out: Path, options: dict[str, Any], rep
             raise InputError(f"{file}: There is no such file. Check the path.")
     make_folder(folder)
 
-    readings, samples = _survey(out.absolute(), timezone, options, report)
+    readings, samples = _survey(out.absolute(), timezone, options, progress)
     if "same_time" not in options and any(2 * reading.rows_sharing_a_time > reading.rows for reading in readings):
         options["same_time"] = "spread"
-        readings, samples = _survey(out.absolute(), timezone, options, report)
+        readings, samples = _survey(out.absolute(), timezone, options, progress)
     zone = ZoneInfo(timezone)
-    start_ns, end_ns = _first_calm_period(samples)
+    filled = {tag for reading in readings for tag, counts in reading.tags.items() if counts.good}
+    start_ns, end_ns = first_calm_period(samples)
     healthy = _as_written(start_ns, zone), _as_written(end_ns, zone)
-    all_tags = [tag for tag in samples if tag != EVERY_ROW]
+    all_tags = [tag for tag in samples if tag != EVERY_ROW and tag in filled]
     tags = [tag for tag in all_tags if not _LABEL.fullmatch(tag)] or all_tags
     warnings = list(dict.fromkeys(warning for reading in readings for warning in reading.warnings))
+    for why, left_out in [
+        ("they have no values", [tag for tag in samples if tag != EVERY_ROW and tag not in all_tags]),
+        ("they look like labels", [tag for tag in all_tags if tag not in tags]),
+        (f"a monitor takes {MOST_TAGS} tags", tags[MOST_TAGS:]),
+    ]:
+        if left_out:
+            warnings.append(f"Left out, since {why}: {name_some(left_out, 8)}.")
+    if steps := lasting_steps({tag: samples[tag].between(start_ns, end_ns) for tag in tags}):
+        warnings.append(
+            f"In the healthy period, from {local_text(min(steps.values()), zone)} on, these step to a new level and "
+            f"stay there: {name_some(list(steps))}. If that is a fault, end the period before it."
+        )
     if len(samples[EVERY_ROW].between(start_ns, end_ns)) < FEWEST_HEALTHY_ROWS:
         # Too little data to learn from, so the period reaches into what is yet to be exported.
         step_ns = int(np.median(np.diff(samples[EVERY_ROW].time_ns))) if len(samples[EVERY_ROW]) > 1 else SECOND_NS
-        end_ns = max(start_ns + _USUAL_HEALTHY_ROWS * step_ns, int(samples[EVERY_ROW].time_ns[-1]) + step_ns)
+        end_ns = max(start_ns + USUAL_HEALTHY_ROWS * step_ns, int(samples[EVERY_ROW].time_ns[-1]) + step_ns)
         healthy = healthy[0], _as_written(end_ns, zone)
         warnings.append("There are too few rows to learn from. The monitor will wait until more are exported.")
     name = re.sub(r"\W+", " ", files[0].name.split(".")[0]).replace("_", " ").strip() or "Plant"
     out.write_text(_plant_text(name, timezone, options, tags, all_tags, healthy), encoding="utf-8")
-    return Starter(healthy, tags, warnings)
+    return Starter(healthy, tags[:MOST_TAGS], warnings)
 
 
 def _pattern(file: Path, folder: Path) -> str:
@@ -80,13 +97,13 @@ def _pattern(file: Path, folder: Path) -> str:
 
 
 def _survey(
-    out: Path, timezone: str, options: dict[str, Any], report: Callable[[str], None]
+    out: Path, timezone: str, options: dict[str, Any], progress: Callable[[str], None]
 ) -> tuple[list[Reading], Samples]:
     """Read the files as the job will. Gives the first rows, of which the healthy period will be a part."""
     source = FilesSettings.model_validate(options)
     plant = Plant(out, PlantSettings(timezone=timezone), {_SOURCE: source}, {}, {})
     with tempfile.TemporaryDirectory() as scratch, open_store(Path(scratch) / "init.sqlite", durable=False) as store:
-        outcome = collect(store, plant, _SOURCE, live=False, report=report)
+        outcome = collect(store, plant, _SOURCE, live=False, progress=progress)
         if outcome.errors:
             raise InputError("\n".join(outcome.errors))
         with store.reading() as connection:
@@ -97,28 +114,6 @@ def _survey(
                 connection, first_ns, 5 * min(_MOST_HEALTHY_ROWS, _MOST_HEALTHY_VALUES // feed.width)
             )
             return readings, feed.read(connection, first_ns, min(end_ns, last_ns + 1), with_previous=False)
-
-
-def _first_calm_period(samples: Samples) -> tuple[int, int]:
-    """The first fifth of the rows, cut short before a plant-wide upset such as a stop."""
-    time_ns = samples[EVERY_ROW].time_ns
-    count = max(len(time_ns) // 5, min(_USUAL_HEALTHY_ROWS, len(time_ns) // 2))
-    far_out = np.zeros(count, int)
-    for trace in samples.values():
-        part = trace.between(time_ns[0], time_ns[count])
-        if np.count_nonzero(~np.isnan(part.value)) > FEWEST_HEALTHY_ROWS:
-            low, middle, high = np.nanquantile(part.value, [0.1, 0.5, 0.9])
-            if high > low:
-                far_out[time_ns.searchsorted(part.time_ns[np.abs(part.value - middle) > 4 * (high - low)])] += 1
-    upsets = np.flatnonzero(far_out >= max(3, len(samples) // 4))
-    edges = np.r_[-1, upsets, count]
-    margin = count // 50
-    longest = int(np.diff(edges).argmax())
-    first = edges[longest] + 1 + (margin if longest else 0)
-    stop = edges[longest + 1] - (margin if longest < len(upsets) else 0)
-    if stop - first < max(count // 4, min(count, _USUAL_HEALTHY_ROWS)):
-        first, stop = 0, count
-    return int(time_ns[first]), int(time_ns[stop])
 
 
 def _as_written(time_ns: int, zone: ZoneInfo) -> datetime:

@@ -1,4 +1,4 @@
-"""The threads that record the streams and deliver the messages between runs."""
+"""The threads that record the streams, deliver the messages and tell of new alarms between runs."""
 
 import logging
 import threading
@@ -7,13 +7,18 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
 
+from sqlalchemy import func, select
+
 from estimators.errors import InputError
 from monitoring.alarms import health
 from monitoring.delivery.sending import deliver
 from monitoring.store.database import Store
+from monitoring.store.events import find_alarms, select_alarms
+from monitoring.store.schema import alarms
 from pipelines.plant.model import Plant
 from sensors.media.recorder import Recorder
 from sensors.media.recordings import RecordingsSettings
+from sensors.timebase import local_text
 
 Task = Callable[[], object]
 _PAUSE_S, _LONGEST_PAUSE_S = 1.0, 15.0
@@ -42,6 +47,22 @@ def couriers(store: Store, plant: Plant) -> dict[str, Task]:
             raise InputError(f"{failure} It will be tried again.")
 
     return {f"[notify.{name}]": partial(send, name) for name in plant.channels}
+
+
+def herald(store: Store, plant: Plant, tell: Callable[[str], None]) -> dict[str, Task]:
+    """Tells of each alarm that is raised from now on."""
+    with store.reading() as connection:
+        told = connection.scalar(select(func.max(alarms.c.id))) or 0
+
+    def tell_new() -> None:
+        nonlocal told
+        with store.reading() as connection:
+            new = find_alarms(connection, select_alarms(alarms.c.id > told).order_by(alarms.c.id))
+        for alarm in new:
+            tell(f"{alarm.priority.upper()}  {local_text(alarm.raised_ns, plant.zone)}: {alarm.message}")
+            told = alarm.id
+
+    return {"Listing new alarms:": tell_new}
 
 
 def _repeat(name: str, task: Task, stop: threading.Event) -> None:

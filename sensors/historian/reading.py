@@ -61,8 +61,3 @@ class Reading(BaseModel):
             text += " " + setting_advice(*setting, self.section)
         if text not in self.warnings:
             self.warnings.append(text)
-
-
-def name_some(names: list[str], most: int = 5) -> str:
-    """A list of names that stays short."""
-    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")

@@ -19,7 +19,7 @@ from sensors.historian.clock.stamps import NO_TIME, DateOrder, Times
 from sensors.historian.layout import Layout, find_layout
 from sensors.historian.options import ReadOptions
 from sensors.historian.problems import ExportProblem, NoRows
-from sensors.historian.reading import Reading, name_some
+from sensors.historian.reading import Reading
 from sensors.historian.rows import Rows
 from sensors.historian.sequence import RowSequence
 from sensors.historian.stray_lines import StrayLines
@@ -29,6 +29,7 @@ from sensors.historian.values.damage import DamageWatch
 from sensors.historian.values.decimal_mark import DecimalMarks
 from sensors.historian.values.spelling import is_failure
 from sensors.timebase import find_zone
+from sensors.wording import name_some
 
 _CELLS_STUDIED = 200_000
 
@@ -95,14 +96,27 @@ class Scan:
 
     def _find_date_order(self) -> tuple[DateOrder, str]:
         if self._options.dayfirst is not None:
-            return ("day first" if self._options.dayfirst else "month first"), "as set"
+            order: DateOrder = "day first" if self._options.dayfirst else "month first"
+            if any(block.second_clock for block in self._layout.blocks):
+                witnessed = next(self._growing_evidence(), OrderEvidence()).witnessed
+                if witnessed not in (None, order):
+                    self.reading.warn(
+                        f"The dates are read {order}, as set, but a second time column shows that they are "
+                        f"{witnessed}. Leave out dayfirst."
+                    )
+            return order, "as set"
+        evidence = OrderEvidence()
+        for evidence in self._growing_evidence():
+            if decision := evidence.decide(final=False):
+                return decision
+        return evidence.decide(final=True) or ("day first", "")
+
+    def _growing_evidence(self) -> Iterator[OrderEvidence]:
         evidence = OrderEvidence()
         for grid in self._table.grids(replace(self._layout.body, types={})):
             for clock in self._clocks:
                 clock.gather_order(grid, evidence)
-            if decision := evidence.decide(final=False):
-                return decision
-        return evidence.decide(final=True) or ("day first", "")
+            yield evidence
 
     def _read(self, grid: Grid) -> Iterator[Rows | None]:
         texts = {c.index: grid.columns[c.index] for c in self._values if pa.types.is_string(grid.columns[c.index].type)}

@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field, FiniteFloat
 
-from estimators.arrays import Mask
+from estimators.arrays import Floats, Mask
 from estimators.drift.detector import Detector, DetectorState, learn_detector
 from estimators.drift.pca import PcaDetector, learn_pca
 from estimators.drift.verdicts import LASTING_SAMPLES, Cause, Scores
@@ -29,10 +29,10 @@ from monitoring.contract import (
 )
 from monitoring.monitors.drift.tag_health import HealthState, TagHealth, learn_tag_health, may_rest
 from sensors.alignment import Aligned, Alignment, AlignmentState, learn_alignment
-from sensors.historian.reading import name_some
 from sensors.samples import EVERY_ROW, Samples, find_tag
 from sensors.settings import DurationNs
 from sensors.timebase import describe_duration, local_text, to_ns
+from sensors.wording import name_some
 
 FEWEST_HEALTHY_ROWS = 30
 MOST_TAGS = 500
@@ -223,9 +223,17 @@ def _without_freezes(rows: Aligned, rests: list[bool]) -> np.ndarray:
     values = rows.values.copy()
     for column in np.flatnonzero(~np.array(rests)):
         known = np.flatnonzero(~np.isnan(values[:, column]))
-        for first, stop in frozen_stretches(values[known, column]):
-            values[known[first:stop], column] = np.nan
+        signal = values[known, column]
+        for first, stop in frozen_stretches(signal):
+            if signal[first] or not _runs_down_to_zero(signal):
+                values[known[first:stop], column] = np.nan
     return values
+
+
+def _runs_down_to_zero(signal: Floats) -> bool:
+    """As a flow does that stops at night. A failed transmitter jumps there from far away."""
+    low, usual = np.quantile(np.abs(signal[signal != 0]), [0.02, 0.5])
+    return bool(low < usual / 4)
 
 
 def _describe(tag: str, cause: Cause) -> str:

@@ -9,8 +9,8 @@ import numpy as np
 from estimators.arrays import Floats, Integers, Mask
 from monitoring.contract import Condition, Finding, Statement
 from sensors.alignment import Aligned
-from sensors.historian.reading import name_some
 from sensors.timebase import LATEST_NS, describe_duration
+from sensors.wording import name_some
 
 # In multiples of its longest healthy rest: a resting measurement is first set aside, before it can give a process
 # alarm, and only much later called frozen.

@@ -1,4 +1,12 @@
 "use strict";
+// Over more than a decade or so, labels between the powers of ten would run into each other.
+function logTicks(values) {
+  const sorted = values.filter((value) => value > 0).sort((a, b) => a - b);
+  const decades = Math.log10(sorted.at(-1) / sorted[0]);
+  if (!(decades > 1.3)) return { minorloglabels: "complete" };
+  return { exponentformat: sorted[0] > 1e-3 && sorted.at(-1) < 1e5 ? "none" : "power", dtick: Math.ceil(decades / 7) };
+}
+
 function drawFigure(plot) {
   const view = JSON.parse(plot.dataset.plot);
   const traces = view.lines.flatMap(({ x, y, style, colour, band }) => {
@@ -18,10 +26,7 @@ function drawFigure(plot) {
   const axis = (log, key) => {
     const largest = view.lines.flatMap((line) => line[key]).reduce((most, value) => Math.max(most, Math.abs(value)), 0);
     if (!log) return { gridcolor: "#eceff2", exponentformat: largest > 1 && largest < 1e7 ? "none" : "e" };
-    // Over more than a decade or so, labels between the powers of ten would run into each other.
-    const values = view.lines.flatMap((line) => line[key]).filter((value) => value > 0).sort((a, b) => a - b);
-    const decades = Math.log10(values.at(-1) / values[0]);
-    return { gridcolor: "#eceff2", type: "log", ...(decades > 1.3 ? { exponentformat: "power", dtick: Math.ceil(decades / 7) } : { minorloglabels: "complete" }) };
+    return { gridcolor: "#eceff2", type: "log", ...logTicks(view.lines.flatMap((line) => line[key])) };
   };
   const range = view.yRange ? { range: view.logY ? view.yRange.map(Math.log10) : view.yRange } : {};
   const layout = {
@@ -33,10 +38,8 @@ function drawFigure(plot) {
 }
 
 // Figures are drawn when they come near the screen, so a long page opens quickly.
-const figureWatcher = new IntersectionObserver((entries) => {
-  for (const { target } of entries.filter((entry) => entry.isIntersecting)) {
-    figureWatcher.unobserve(target);
-    drawFigure(target);
-  }
-}, { rootMargin: "1500px" });
-document.querySelectorAll("[data-plot]").forEach((plot) => figureWatcher.observe(plot));
+const undrawnFigures = new Set(document.querySelectorAll("[data-plot]"));
+const drawOnce = (plot) => undrawnFigures.delete(plot) && drawFigure(plot);
+const figureWatcher = new IntersectionObserver((entries) => entries.forEach((entry) => entry.isIntersecting && drawOnce(entry.target)), { rootMargin: "1500px" });
+undrawnFigures.forEach((plot) => figureWatcher.observe(plot));
+window.addEventListener("beforeprint", () => undrawnFigures.forEach(drawOnce));

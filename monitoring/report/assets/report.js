@@ -90,7 +90,7 @@ class Trends {
     const layout = {
       margin: { l: 64, r: 8, t: 4, b: 34 }, font: { size: 11, color: "#5b6873", family: "system-ui, sans-serif" }, shapes, showlegend: false, hovermode: "closest",
       xaxis: { type: "date", range: [asText(from), asText(to)], gridcolor: "#eceff2" },
-      yaxis: { type: chart.log ? "log" : "linear", fixedrange: true, gridcolor: "#eceff2", zeroline: false, nticks: 6, minorloglabels: "complete", ticksuffix: " " },
+      yaxis: { type: chart.log ? "log" : "linear", fixedrange: true, gridcolor: "#eceff2", zeroline: false, nticks: 6, ...(chart.log ? logTicks(y) : { separatethousands: true }), ticksuffix: " " },
     };
     Plotly.react(chart.plot, [trace], layout, CONFIG);
     if (chart.listening) return;

@@ -74,6 +74,11 @@ class OrderEvidence:
                 if (np.abs(days[order] - second_clock_ns[rows] // DAY_NS) <= 1)[known].all():
                     self._witnessed.add(order)
 
+    @property
+    def witnessed(self) -> DateOrder | None:
+        """The one order that agrees with a second time column."""
+        return next(iter(self._witnessed)) if len(self._witnessed) == 1 else None
+
     def _only(self, order: DateOrder, other: DateOrder) -> _Date | None:
         proofs = [date for date in self._dates.values() if date.days[order] != NO_TIME == date.days[other]]
         return min(proofs, key=lambda date: date.line, default=None)
@@ -109,8 +114,8 @@ class OrderEvidence:
             )
         if proof := day_proof or month_proof:
             return ("day first" if day_proof else "month first"), f"line {proof.line} shows it"
-        if len(self._witnessed) == 1:
-            return next(iter(self._witnessed)), "a second time column shows it"
+        if self.witnessed:
+            return self.witnessed, "a second time column shows it"
         if not final:
             return None
         differing = [date for date in self._dates.values() if date.days["day first"] != date.days["month first"]]

@@ -8,8 +8,9 @@ from sensors.historian.layout.extent import Column, filled_width, find_extent
 from sensors.historian.layout.header import align_header, find_header, label_columns, tell_apart
 from sensors.historian.layout.roles import Block, assign_roles
 from sensors.historian.options import ReadOptions
-from sensors.historian.reading import Reading, name_some
+from sensors.historian.reading import Reading
 from sensors.historian.tables.grid import Body, Record
+from sensors.wording import name_some
 
 
 @dataclass

@@ -7,7 +7,8 @@ import numpy as np
 from estimators.arrays import Floats
 from sensors.historian.cells import Cell, classify
 from sensors.historian.problems import excerpt
-from sensors.historian.reading import Reading, name_some
+from sensors.historian.reading import Reading
+from sensors.wording import name_some
 
 _MANGLED = re.compile(
     r"[+-]?\d*([.,]\d+)+|\d{1,2}[-. ]+[a-zä]{3,4}\.?|(jan|feb|m[aä]r|mrz|apr|ma[yi]|ju[nl]|aug|sep|o[ck]t|nov|de[cz])"
