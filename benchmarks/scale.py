@@ -7,7 +7,7 @@ import time
 from pathlib import Path
 
 from benchmarks.sites import kill_a_worker_midway, write_site
-from tests.servers import PostgresServer
+from tests.support.servers import PostgresServer
 
 ROWS = 20_000
 

@@ -23,8 +23,9 @@ from monitoring.store.schema import alarms, messages, outbox
 from pipelines.job import judge
 from pipelines.plant.load import load_plant
 from tests.conftest import Receiver
-from tests.servers import PostgresServer
-from tests.support import assert_same_results, results, run_steps, unit_data, write_plant
+from tests.support.commands import assert_same_results, results, run_steps
+from tests.support.plants import unit_data, write_plant
+from tests.support.servers import PostgresServer
 
 ROWS_A_ROUND = 400
 STORE_FAILED = 3

@@ -7,7 +7,7 @@ import numpy as np
 from estimators.arrays import Floats
 from sensors.foam.fingerprint import Fingerprint
 
-_EXTRAPOLATION_DOUBT = 0.3
+_EXTRAPOLATION_DOUBT = 0.4
 
 
 @dataclass(frozen=True)

@@ -164,8 +164,10 @@ def _running_mean(means: list[float], values: tuple[float, ...], count: int) -> 
 def _follow_tilt(track: Track, seen: _Explanation) -> None:
     expected = _TILT_MEMORY * track.tilt
     variance = _TILT_SPREAD**2 + _TILT_MEMORY**2 * (track.tilt_variance - _TILT_SPREAD**2)
-    track.tilt_variance = 1 / (1 / variance + seen.tilt_information)
-    track.tilt = expected + track.tilt_variance * (seen.tilt_score - seen.tilt_information * expected)
+    # Beyond the calibrated depths the fingerprint's own error looks like a tilt, and would hide a high level.
+    score, information = (seen.tilt_score, seen.tilt_information) if abs(seen.depth) < 1 else (0.0, 0.0)
+    track.tilt_variance = 1 / (1 / variance + information)
+    track.tilt = expected + track.tilt_variance * (score - information * expected)
 
 
 def _innovation(track: Track, seen: _Explanation) -> tuple[float, float, float, float, float]:

@@ -12,7 +12,8 @@ from estimators.interaction.logged_structure import structure_from_log
 from estimators.interaction.loop_analysis import analyse_loop
 from estimators.interaction.structure import structure_arrays
 from estimators.models import to_control
-from tests.support import loops_data, shared_model
+from tests.support.plants import loops_data
+from tests.support.public_data import shared_model
 
 SWAPPED = {"inputs": ["y1", "y2"], "outputs": ["u1", "u2"]}
 EXAMPLE = TransferModel(

@@ -16,7 +16,8 @@ from estimators.compensation.lqg import LqgDesigner
 from estimators.compensation.single_loops import close_loops, paired_layout
 from estimators.compensation.steady_states import find_steady_states, fit_steady_states
 from estimators.interaction.closed_loop import ClosedLoop
-from tests.support import loops_data, shared_model
+from tests.support.plants import loops_data
+from tests.support.public_data import shared_model
 
 seeds = st.integers(0, 10_000)
 OWENS = StateSpace(

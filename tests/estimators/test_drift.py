@@ -6,7 +6,7 @@ from sklearn.linear_model import LinearRegression
 
 from estimators.drift.detector import learn_detector
 from estimators.drift.relations import Relations, moments
-from tests.support import unit_data
+from tests.support.plants import unit_data
 
 
 @given(st.sets(st.integers(1, 4), max_size=3))

@@ -12,7 +12,7 @@ from estimators import InputError, identify
 from estimators.identification import lagged
 from estimators.identification.records import prepare_records
 from tests.estimators.test_models import FREQUENCIES, random_model
-from tests.support import shared
+from tests.support.public_data import shared
 
 
 def open_loop(seed=0, rows=1500, noise=0.05, size=(2, 2)):

@@ -14,7 +14,7 @@ from estimators.interaction import gains
 from estimators.interaction.gramians import MEASURES, gramian_arrays
 from estimators.interaction.open_loop import analyse_pairing
 from estimators.interaction.pairing import band_of, ranked_pairings, score_pairs
-from tests.support import shared_model
+from tests.support.public_data import shared_model
 
 seeds = st.integers(0, 10_000)
 # Birk and Medvedev's tables: Hankel, H2 and H-infinity, row by row.

@@ -11,7 +11,7 @@ from scipy import signal
 from estimators import Element, GainModel, InputError, StateSpace, TransferModel
 from estimators.models import feedback, from_control, model_from_json, model_to_json, series, to_control
 from sensors.model_files import read_model
-from tests.support import shared
+from tests.support.public_data import shared
 
 FREQUENCIES = np.geomspace(1e-3, 0.5, 9)
 seeds = st.integers(0, 10_000)

@@ -7,7 +7,7 @@ from estimators.compensation.lqg import LqgDesigner
 from estimators.compensation.runtime import running_controller
 from estimators.compensation.structured_text import structured_text
 from tests.estimators.structured_text import FunctionBlock
-from tests.support import shared_model
+from tests.support.public_data import shared_model
 
 LOW, HIGH = np.array([-3.0, -4]), np.array([3.0, 4])
 

@@ -19,7 +19,7 @@ from estimators.interaction.closed_loop import ClosedLoop
 from estimators.models import to_control
 from estimators.models.knowledge import Knowledge
 from tests.estimators.test_designs import OWENS
-from tests.support import shared_model
+from tests.support.public_data import shared_model
 
 
 def lags(gains, seconds=10.0, delay=2.0):

@@ -16,8 +16,9 @@ from monitoring.console.passwords import hash_password
 from monitoring.console.server import running_console
 from monitoring.contract import Suggestion
 from monitoring.store.events import record_suggestion
-from tests.desk import Desk
-from tests.support import cli, faulty_data, run_steps, write_plant
+from tests.support.commands import cli, run_steps
+from tests.support.desk import Desk
+from tests.support.plants import faulty_data, write_plant
 
 HOSTILE = '=<img src=x onerror="window.injected=1">'
 PASSWORD = "correct horse"

@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 
 from monitoring.delivery.channel import Channel
-from tests.desk import Desk
-from tests.servers import free_port
-from tests.support import cli, command, faulty_data, run_steps, unit_data, write_plant
+from tests.support.commands import cli, command, run_steps
+from tests.support.desk import Desk
+from tests.support.plants import faulty_data, unit_data, write_plant
+from tests.support.servers import free_port
 
 
 def notifying(folder, receiver, data, extra=""):

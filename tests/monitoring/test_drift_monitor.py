@@ -3,7 +3,8 @@ import pandas as pd
 import pytest
 
 from pipelines.demo.pump import DAY_ROWS, simulate_pump
-from tests.support import HEALTHY_ROWS, cli, faulty_data, results, unit_data, write_plant
+from tests.support.commands import cli, results
+from tests.support.plants import HEALTHY_ROWS, faulty_data, unit_data, write_plant
 
 
 @pytest.mark.parametrize("method", ["residuals", "pca"])

@@ -12,7 +12,9 @@ from monitoring.monitors.foam.lance import tuning_from_content
 from pipelines.demo.blow import BlowSound, Converter, blow_levels, knocks, siren
 from sensors.foam.spectra import analyse_seconds
 from sensors.foam.tracking import Track, follow
-from tests.support import assert_same_results, cli, foam_calibration, opened_page, results, run_steps
+from tests.support.browser import opened_page
+from tests.support.commands import assert_same_results, cli, results, run_steps
+from tests.support.plants import foam_calibration
 
 START = pd.Timestamp("2026-02-02T08:00:00Z")
 HISTORIAN = '[sources.log]\nkind = "files"\npath = "exports/*.csv"\n'

@@ -10,8 +10,9 @@ from monitoring.contract import Suggestion
 from monitoring.store.database import open_store
 from monitoring.store.events import record_suggestion
 from pipelines.plant.load import load_plant
-from tests.desk import Desk
-from tests.support import cli, faulty_data, results, run_steps, write_plant
+from tests.support.commands import cli, results, run_steps
+from tests.support.desk import Desk
+from tests.support.plants import faulty_data, write_plant
 
 NAMES = ["drift", "data quality: PT2"]
 EVENTS = st.one_of(

@@ -7,7 +7,9 @@ from hypothesis import strategies as st
 
 from monitoring.monitors.loops.periods import Gathering
 from sensors.samples import EVERY_ROW, Trace
-from tests.support import cli, loops_data, opened_page, results, run_steps, write_loops_plant
+from tests.support.browser import opened_page
+from tests.support.commands import cli, results, run_steps
+from tests.support.plants import loops_data, write_loops_plant
 
 WINDOW = 'window = "25min"\nsuggest = false'
 

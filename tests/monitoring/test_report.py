@@ -7,7 +7,9 @@ from hypothesis import strategies as st
 
 from monitoring.report.thinning import bucket_edges, thin
 from sensors.samples import Trace
-from tests.support import cli, faulty_data, opened_page, write_plant
+from tests.support.browser import opened_page
+from tests.support.commands import cli
+from tests.support.plants import faulty_data, write_plant
 
 HOSTILE = "=1+1;</script><img src=x onerror=window.injected=1>"
 

@@ -21,7 +21,8 @@ from monitoring.store.schema import metadata
 from pipelines.job import judge
 from pipelines.plant.load import load_plant
 from sensors.samples import Trace
-from tests.support import assert_same_results, cli, faulty_data, results, run_steps, unit_data, write_plant
+from tests.support.commands import assert_same_results, cli, results, run_steps
+from tests.support.plants import faulty_data, unit_data, write_plant
 
 
 @pytest.fixture

@@ -14,7 +14,8 @@ from monitoring.monitors.tuyeres.settings import TuyeresSettings
 from pipelines.demo.furnace import Furnace
 from pipelines.demo.tuyere import Scene, TuyereCamera, write_clip
 from sensors.samples import EVERY_ROW, Trace
-from tests.support import assert_same_results, cli, opened_page, results, run_steps
+from tests.support.browser import opened_page
+from tests.support.commands import assert_same_results, cli, results, run_steps
 
 EVEN = np.full(8, 1 / 8)
 

@@ -4,7 +4,8 @@ import pytest
 
 from benchmarks.vessels import OPTIONAL_TAGS, on_change, vessel_table, write_vessel_plant
 from pipelines.demo.vessel import TAG_NAMES, CycleFault, VesselDesign, simulate_vessel
-from tests.support import cli, opened_page, results
+from tests.support.browser import opened_page
+from tests.support.commands import cli, results
 
 HEALTHY, KINDS = CycleFault(), ["atmosphere", "nitrogen_net", "injection_line"]
 

@@ -7,7 +7,7 @@ from benchmarks.tuyeres import write_furnace_plant
 from benchmarks.vessels import vessel_table, write_vessel_plant
 from pipelines.demo.blow import BlowSound, blow_levels
 from pipelines.demo.vessel import CycleFault, VesselDesign, simulate_vessel
-from tests.support import faulty_data, foam_calibration, loops_data, write_loops_plant, write_plant
+from tests.support.plants import faulty_data, foam_calibration, loops_data, write_loops_plant, write_plant
 
 
 def drift(folder):

@@ -5,7 +5,7 @@ import pytest
 
 from monitoring.monitors import MONITOR_KINDS
 from tests.pipelines.examples import EXAMPLES
-from tests.support import assert_same_results, results, run_steps
+from tests.support.commands import assert_same_results, results, run_steps
 
 
 @pytest.fixture(params=MONITOR_KINDS)

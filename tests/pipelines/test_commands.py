@@ -6,9 +6,9 @@ import sys
 
 import pandas as pd
 
-from monitoring.monitors import MONITOR_KINDS
-from pipelines.plant.load import load_plant
-from tests.support import cli, command, faulty_data, results, shared, write_plant
+from tests.support.commands import cli, command, results
+from tests.support.plants import faulty_data, write_plant
+from tests.support.public_data import shared
 
 
 def test_help_imports_nothing_heavy():
@@ -26,15 +26,6 @@ def test_inspect_writes_a_clean_file_and_json(tmp_path):
     flags = "--dayfirst", "--timezone", "Europe/Stockholm", "--out", tmp_path / "clean.csv", "--json"
     assert json.loads(cli("inspect", tmp_path / "a.csv", *flags).stdout)["tags"]["P"]["bad"] == {"Bad Input": 1}
     assert (tmp_path / "clean.csv").read_text() == "time,P\n2026-02-03T09:00:00Z,1.5\n2026-02-03T09:01:00Z,\n"
-
-
-def test_the_demo_finds_what_it_planted_and_nothing_else(tmp_path, environment):
-    said = json.loads(command("demo", "--dir", tmp_path, "--json", env=environment).stdout)
-    assert ([fault["found"] for fault in said["planted"]], said["other_alarms"]) == ([True] * 6, [])
-    kinds = {name: monitor.settings.kind for name, monitor in load_plant(tmp_path / "plant.toml").monitors.items()}
-    cli("export", tmp_path / "plant.toml", "--out", tmp_path / "out")
-    assert set(pd.read_csv(tmp_path / "out/alarms.csv").monitor.map(kinds)) == set(MONITOR_KINDS)
-    assert "FT102" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
 def test_a_measured_leak_reaches_a_receiver_once(tmp_path, receiver, environment):

@@ -4,7 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from monitoring.alarms.comparing import Episode, compare_episodes
-from tests.support import cli, faulty_data, write_plant
+from tests.support.commands import cli
+from tests.support.plants import faulty_data, write_plant
 
 EDGES = st.lists(st.integers(0, 200), unique=True, max_size=12).map(sorted)
 

@@ -1,7 +1,8 @@
 import pytest
 
 from tests.fault_trial import trial
-from tests.support import cli, faulty_data, run_steps, write_plant
+from tests.support.commands import cli, run_steps
+from tests.support.plants import faulty_data, write_plant
 
 
 @pytest.mark.parametrize("store", ["sqlite", "postgresql"])

@@ -6,7 +6,9 @@ import pytest
 
 from benchmarks.blows import write_wav
 from pipelines.demo.blow import BlowSound, manual_readings, wandering_level
-from tests.support import cli, foam_calibration, opened_page
+from tests.support.browser import opened_page
+from tests.support.commands import cli
+from tests.support.plants import foam_calibration
 
 LEVEL_MM = wandering_level(300, 3)
 READINGS = pd.DataFrame(dict(zip(["t_s", "level_mm"], manual_readings(LEVEL_MM, 3, wrong=0), strict=True)))

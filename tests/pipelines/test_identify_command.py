@@ -6,7 +6,8 @@ import pytest
 
 from sensors.model_files import read_model
 from tests.estimators.test_identification import open_loop
-from tests.support import cli, opened_page
+from tests.support.browser import opened_page
+from tests.support.commands import cli
 
 NAMES = ["fuel, kg/h", "<img src=x onerror=window.injected=1>"]
 SIGNALS = "--inputs", f'"{NAMES[0]}"', "--outputs", NAMES[1]

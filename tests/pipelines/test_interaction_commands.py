@@ -5,7 +5,9 @@ import pandas as pd
 import pytest
 
 from benchmarks.plants import Plant, open_loop_log
-from tests.support import cli, opened_page, shared
+from tests.support.browser import opened_page
+from tests.support.commands import cli
+from tests.support.public_data import shared
 
 HOSTILE = "<img src=x onerror=window.injected=1>'"
 

@@ -12,7 +12,8 @@ from monitoring.monitors import MONITOR_KINDS
 from pipelines.job import judge
 from sensors.historian import files
 from sensors.historian.tables import text as text_table
-from tests.support import assert_same_results, cli, faulty_data, results, run_steps, write_plant
+from tests.support.commands import assert_same_results, cli, results, run_steps
+from tests.support.plants import faulty_data, write_plant
 
 
 @pytest.fixture

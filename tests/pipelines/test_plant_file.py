@@ -5,7 +5,9 @@ import pytest
 from estimators import InputError
 from pipelines.plant.load import load_plant
 from tests.sensors.test_real_exports import FILES
-from tests.support import cli, faulty_data, results, run_steps, shared, write_plant
+from tests.support.commands import cli, results, run_steps
+from tests.support.plants import faulty_data, write_plant
+from tests.support.public_data import shared
 
 
 def test_every_mistake_is_named_at_once_with_its_nearest_spelling(tmp_path):

@@ -10,7 +10,6 @@ import shutil
 import subprocess
 import sys
 import time
-from contextlib import contextmanager
 from pathlib import Path
 
 import httpx
@@ -18,41 +17,17 @@ import psutil
 import pytest
 
 from benchmarks.sites import kill_a_worker_midway, write_site
-from tests.servers import free_port, wait_until
-from tests.support import ROOT, assert_same_results, command, faulty_data, results, write_plant
-
-WATCH_SOCKETS = """
-import os, socket, sys
-def watch(event, arguments):
-    host = arguments[0] if event == "socket.getaddrinfo" else None
-    if event == "socket.connect" and isinstance(arguments[1], tuple):
-        host = arguments[1][0]
-    host = host.decode() if isinstance(host, bytes) else host
-    if host and host not in ("127.0.0.1", "::1", "localhost", socket.gethostname()):
-        with open(os.environ["OUTSIDE_LOG"], "a") as log:
-            print(host, sys.argv, file=log)
-        raise OSError("no network")
-sys.addaudithook(watch)
-"""
+from tests.support.commands import assert_same_results, command, results, started
+from tests.support.offline import offline
+from tests.support.plants import faulty_data, write_plant
+from tests.support.public_data import ROOT
+from tests.support.servers import free_port, wait_until
 
 
 @pytest.fixture
 def watched(tmp_path, environment):
-    (tmp_path / "sitecustomize.py").write_text(WATCH_SOCKETS)
-    (log := tmp_path / "outside.log").touch()
-    yield environment | {"PYTHONPATH": str(tmp_path), "OUTSIDE_LOG": str(log)}
-    assert log.read_text() == ""
-
-
-@contextmanager
-def started(environment, *arguments):
-    with subprocess.Popen(
-        [sys.executable, "-m", "pipelines", *map(str, arguments)], env=environment, stdout=subprocess.PIPE, text=True
-    ) as process:
-        try:
-            yield process
-        finally:
-            process.kill()
+    with offline(tmp_path, environment) as watching:
+        yield watching
 
 
 def runs(prefect):

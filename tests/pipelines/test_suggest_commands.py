@@ -9,7 +9,9 @@ from estimators import GainModel
 from estimators.models import model_to_json
 from tests.estimators.structured_text import FunctionBlock
 from tests.estimators.test_designs import OWENS, honc_log
-from tests.support import cli, opened_page, shared
+from tests.support.browser import opened_page
+from tests.support.commands import cli
+from tests.support.public_data import shared
 
 
 def saved(folder, model, **extra):

@@ -14,7 +14,7 @@ from estimators.errors import InputError
 from sensors.media.audio import AudioFile, SecondCutter, resampled
 from sensors.media.clock import date_recording
 from sensors.timebase import iso_utc
-from tests.support import shared
+from tests.support.public_data import shared
 
 NOISE = (0.1 * np.random.default_rng(0).normal(size=(66_000, 2))).astype(np.float32)
 

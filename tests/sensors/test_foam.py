@@ -12,7 +12,8 @@ from pipelines.demo.blow import BlowSound, knocks, siren, wandering_level
 from sensors.foam import birk
 from sensors.foam.spectra import CENTRES_HZ, analyse_seconds, sampling_variance
 from sensors.foam.tracking import Track, follow
-from tests.support import foam_calibration, shared
+from tests.support.plants import foam_calibration
+from tests.support.public_data import shared
 
 LEVEL_MM = wandering_level(200, 11, 70, 410)
 QUIET = BlowSound(1, 5).play(LEVEL_MM)

@@ -15,7 +15,9 @@ from sensors.media.video import VideoFile
 from sensors.plume.birk import PaperSensor
 from sensors.plume.peephole import Peephole, find_peephole
 from sensors.plume.sensor import PlumeSensor
-from tests.support import cli, opened_page, shared
+from tests.support.browser import opened_page
+from tests.support.commands import cli
+from tests.support.public_data import shared
 
 
 def encode(path, pictures, *, codec="libx264", pixels="yuv420p", times_ms=None, options=None, rotation=0):

@@ -8,7 +8,7 @@ import pytest
 
 from estimators import InputError
 from sensors import ReadOptions, read_export
-from tests.support import shared
+from tests.support.public_data import shared
 
 START = {"start": "2024-01-01T00:00:00"}
 # The files that cannot say when they are from, and the settings that tell them.

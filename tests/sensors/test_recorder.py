@@ -10,8 +10,8 @@ from pipelines.demo.tuyere import Scene, TuyereCamera
 from pipelines.plant.load import load_plant
 from pipelines.serving import background
 from sensors.media.audio import AudioFile
-from tests.servers import Camera, wait_until
-from tests.support import cli, results, run_steps
+from tests.support.commands import cli, results, run_steps
+from tests.support.servers import Camera, wait_until
 
 
 @pytest.fixture

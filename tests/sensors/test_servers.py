@@ -12,9 +12,10 @@ from sqlalchemy import create_engine
 
 from sensors.samples import Trace
 from sensors.servers.history import _whole_steps, tag_pager
-from tests.historians import PASSWORD, USER, opcua_server, pi_server
-from tests.servers import free_port, write_certificate
-from tests.support import assert_same_results, cli, faulty_data, results, run_steps, write_plant
+from tests.support.commands import assert_same_results, cli, results, run_steps
+from tests.support.historians import PASSWORD, USER, opcua_server, pi_server
+from tests.support.plants import faulty_data, write_plant
+from tests.support.servers import free_port, write_certificate
 
 DATA = faulty_data()[:1400].assign(RUN=np.arange(1400) // 90 % 2 * 1.0)
 DATA.iloc[800:830, 2] = np.inf

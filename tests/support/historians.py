@@ -14,7 +14,7 @@ import pandas as pd
 from asyncua import Server, ua
 from asyncua.crypto.permission_rules import User, UserRole
 
-from tests.servers import free_port, write_certificate
+from tests.support.servers import free_port, write_certificate
 
 USER, PASSWORD = "watch", "hist-s3cret"
 
