@@ -93,7 +93,9 @@ def choose(records: Records, checks: DataChecks, request: Request, progress: Cal
     # Measured inputs that merely share a disturbance with the outputs also look like feedback.
     # Under true feedback, bias cannot halve the simulation error unless the inputs do nothing but follow the outputs.
     other = _Search(records, replace(checks, feedback=False), request, progress).choose()
-    if other and checks.own_movement > 0.1 and other.best.mean_miss < min(choice.best.mean_miss, 1) / 2:
+    if other is None or np.abs(other.best.model.poles()).max(initial=0) ** len(held_out) > 0.5:
+        return choice  # An integrator sums the disturbances, so a good simulation by one is luck.
+    if checks.own_movement > 0.1 and other.best.mean_miss < min(choice.best.mean_miss, 1) / 2:
         reason = "The methods for closed loops simulate the held-out rows badly, and this one far better."
         return replace(other, reason=reason)
     return choice
@@ -240,10 +242,15 @@ class _Search:
         candidate.miss = judging.held_out_miss(errors, records)
         candidate.costs = judging.prediction_costs(errors, records, self._noise_lags, skipped)
 
+    def _integrates(self, candidate: Candidate) -> bool:
+        return bool(np.abs(candidate.model.poles()).max() > 1 - 1 / self._longest)
+
     def _decide(self, finalists: list[Candidate], plain: list[Candidate]) -> Choice:
         tried = finalists + [candidate for candidate in plain if candidate not in finalists]
         stable = [c for c in finalists if not is_unstable(c.model, self._longest // 3)] or finalists
-        predicting = min([c for c in stable if c.recipe.refined_by != SIMULATION] or stable, key=self._criterion)
+        # A plain model's integrator lands on either side of the unit circle, where a refined one's stays inside.
+        sound = [c for c in stable if c.recipe.refined_by != SIMULATION and (c.fit or not self._integrates(c))]
+        predicting = min(sound or stable, key=self._criterion)
         growing = [c for c in finalists if is_unstable(c.model, self._growth_rows)]
         overall = min(stable + growing, key=self._criterion)
         held_rows = self._records.rows * (1 - judging.LEARNING_SHARE)
