@@ -155,7 +155,26 @@ def _first_order_fit(records: Records, noise_lags: int, delays: tuple[int, int])
         nothing = Lag(np.array([0, 0.9, delays[0], 0, 0]), GAIN_ONLY)
         rows_within = [[nothing if _is_at_limit(lag, delays) else lag for lag in row] for row in simple]
         first = _fitted(Elements(rows_within, delays), records, noise_lags)
-    return first
+    return _without_idle_integrators(first, records, delays)
+
+
+def _without_idle_integrators(fit: Fit, records: Records, delays: tuple[int, int]) -> Fit:
+    """An input with no effect can mimic a drift through a very slow lag, whose gain is then absurd.
+
+    Such a lag has to earn the price of its search against the shape of the output's quickest element.
+    """
+    slow_pole = np.exp(-5 / records.longest_rows)
+    for output, index in np.ndindex(len(records.outputs), len(records.inputs)):
+        lags = lags_of(fit)
+        quickest = min(lags[output], key=lambda lag: lag.numbers[1])
+        if lags[output][index].free == FIRST_ORDER and quickest.numbers[1] < slow_pole < lags[output][index].numbers[1]:
+            lags[output][index] = Lag(quickest.numbers * [0, 1, 1, 0, 0], GAIN_ONLY)
+            structure = Elements(lags, delays)
+            structure.unknown_rows = fit.structure.unknown_rows
+            simpler = _fitted(structure, records, fit.noise_lags)
+            if simpler.noise().cost < fit.noise().cost + _WORTH_A_LAG:
+                fit = simpler
+    return fit
 
 
 def _second_order_fit(first: Fit, records: Records, delays: tuple[int, int]) -> Fit | None:

@@ -36,6 +36,11 @@ def is_unstable(model: StateSpace, rows: int) -> bool:
     return bool(np.log(max(np.abs(model.poles()).max(), 1e-9)) * rows > 1)
 
 
+def slowest_rows(model: StateSpace) -> float:
+    """The longest time constant. It is very large for a model that integrates or is unstable."""
+    return float(-1 / np.log(np.clip(np.abs(model.poles()).max(), 1e-9, 1 - 1e-12)))
+
+
 def _best_start(model: StateSpace, errors: Floats) -> Floats:
     """The initial state whose free response explains most of the errors. Only the first few thousand rows count."""
     rows = min(len(errors), max(4_000_000 // (model.order * errors.shape[1]), 2 * model.order))

@@ -121,7 +121,7 @@ class Identification:
 
     @cached_property
     def _slowest_samples(self) -> float:
-        return float(-1 / np.log(np.clip(np.abs(self._scaled.poles()).max(), 1e-9, 1 - 1e-12)))
+        return judging.slowest_rows(self._scaled)
 
     @property
     def integrating(self) -> bool:

@@ -93,7 +93,7 @@ def choose(records: Records, checks: DataChecks, request: Request, progress: Cal
     # Measured inputs that merely share a disturbance with the outputs also look like feedback.
     # Under true feedback, bias cannot halve the simulation error unless the inputs do nothing but follow the outputs.
     other = _Search(records, replace(checks, feedback=False), request, progress).choose()
-    if other is None or np.abs(other.best.model.poles()).max(initial=0) ** len(held_out) > 0.5:
+    if other is None or judging.slowest_rows(other.best.model) > 1.5 * len(held_out):
         return choice  # An integrator sums the disturbances, so a good simulation by one is luck.
     if checks.own_movement > 0.1 and other.best.mean_miss < min(choice.best.mean_miss, 1) / 2:
         reason = "The methods for closed loops simulate the held-out rows badly, and this one far better."
@@ -242,15 +242,12 @@ class _Search:
         candidate.miss = judging.held_out_miss(errors, records)
         candidate.costs = judging.prediction_costs(errors, records, self._noise_lags, skipped)
 
-    def _integrates(self, candidate: Candidate) -> bool:
-        return bool(np.abs(candidate.model.poles()).max() > 1 - 1 / self._longest)
-
     def _decide(self, finalists: list[Candidate], plain: list[Candidate]) -> Choice:
         tried = finalists + [candidate for candidate in plain if candidate not in finalists]
         stable = [c for c in finalists if not is_unstable(c.model, self._longest // 3)] or finalists
         # A plain model's integrator lands on either side of the unit circle, where a refined one's stays inside.
-        sound = [c for c in stable if c.recipe.refined_by != SIMULATION and (c.fit or not self._integrates(c))]
-        predicting = min(sound or stable, key=self._criterion)
+        sound = [c for c in stable if c.fit or judging.slowest_rows(c.model) < self._longest]
+        predicting = min([c for c in sound if c.recipe.refined_by != SIMULATION] or stable, key=self._criterion)
         growing = [c for c in finalists if is_unstable(c.model, self._growth_rows)]
         overall = min(stable + growing, key=self._criterion)
         held_rows = self._records.rows * (1 - judging.LEARNING_SHARE)
@@ -260,6 +257,11 @@ class _Search:
         # Refined models have the tighter and more honest intervals, so a plain one has to win clearly.
         best_refined = min((c.mean_miss for c in stable if c.fit), default=np.inf)
         stable = [c for c in stable if c.fit or c.mean_miss <= _CLEARLY_BETTER * best_refined]
+        # A slow mode that does not help to predict can follow a drift through the held-out rows by luck.
+        slowest = max(10 * judging.slowest_rows(predicting.model), self._longest / 10)
+        stable = [
+            c for c in stable if judging.slowest_rows(c.model) < slowest or c.mean_miss < predicting.mean_miss / 2
+        ] or [predicting]
         least = min(candidate.mean_miss for candidate in stable)
         simulating = min(
             (c for c in stable if c.mean_miss <= 1.02 * least),

@@ -12,6 +12,7 @@ from estimators import InputError, identify
 from estimators.identification import lagged
 from estimators.identification.records import prepare_records
 from tests.estimators.test_models import FREQUENCIES, random_model
+from tests.support.plants import boiler, loops_data
 from tests.support.public_data import shared
 
 
@@ -73,6 +74,13 @@ def test_gaps_bad_values_and_freezes_are_not_fitted():
 def test_wood_berry_under_feedback_in_separate_records(seed):
     found = accuracy.closed_loop_errors(seed)
     assert (found.no_options < 0.1, found.trust) == (True, "good")
+
+
+@pytest.mark.parametrize("seed", [0, 2, 12])
+def test_a_drift_in_a_short_log_is_not_taken_for_a_slow_mode(seed):
+    log = loops_data([0.6], 1500, seed)
+    result = identify(log[["FUEL.OP", "AIR.OP"]], log[["LOAD.PV", "O2.PV"]], 1.0)
+    np.testing.assert_allclose(result.model.steady_state_gain(), boiler(0.6).gain, atol=0.1)
 
 
 def test_a_closed_loop_with_no_excitation_is_not_mistaken_for_its_controller(monkeypatch):
