@@ -45,7 +45,7 @@ def _job(plant, largest_file, started):
 
 def _run(plant, *, kill_after_s=None, largest_file=resource.RLIM_INFINITY):
     context = multiprocessing.get_context("forkserver")
-    context.set_forkserver_preload(["tests.fault_trial", "apprise"])
+    context.set_forkserver_preload(["tests.conftest", "tests.support.commands", "tests.support.plants", "apprise"])
     has_started, started = context.Pipe(duplex=False)
     job = context.Process(target=_job, args=(plant, largest_file, started))
     job.start()

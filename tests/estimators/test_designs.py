@@ -7,7 +7,6 @@ from hypothesis import strategies as st
 from scipy import optimize
 
 from benchmarks import compensation_examples as examples
-from benchmarks.plants import Plant, disturbances
 from estimators import Element, InputError, StateSpace, TransferModel
 from estimators.compensation import actuators, static
 from estimators.compensation.first_order import Sensor, approximate_model, approximate_step_tests, sensor_bound
@@ -16,13 +15,11 @@ from estimators.compensation.lqg import LqgDesigner
 from estimators.compensation.single_loops import close_loops, paired_layout
 from estimators.compensation.steady_states import find_steady_states, fit_steady_states
 from estimators.interaction.closed_loop import ClosedLoop
+from tests.support.models import OWENS, honc_log
 from tests.support.plants import loops_data
 from tests.support.public_data import shared_model
 
 seeds = st.integers(0, 10_000)
-OWENS = StateSpace(
-    [[2, 1, 0.1], [1, -1, 0.2], [0.5, 0.8, -1]], [[1, 1], [0, 1], [0, 0]], np.eye(2, 3), np.zeros((2, 2))
-)
 
 
 def sensed_loop(plant, gain, sensor, setpoint, samples=200):
@@ -145,17 +142,6 @@ def test_honcs_compensator_is_the_solution_of_his_equation_5(seed):
     system = np.block([[np.diag(weights), gain.T / 2], [gain, np.zeros((3, 3))]])
     np.testing.assert_allclose(u, np.linalg.solve(system, np.r_[weights * preferred, wanted - offset])[:4], atol=1e-8)
     np.testing.assert_allclose(gain @ u + offset, wanted, atol=1e-9)
-
-
-def honc_log(seed, holds=45):
-    random = np.random.default_rng(seed)
-    gain = np.eye(3, 4) + random.uniform(-0.4, 0.4, (3, 4))
-    plant = Plant([[([k], [random.uniform(8, 25), 1], random.uniform(0, 5)) for k in row] for row in gain])
-    # Every third hold is too short to settle in.
-    u = random.uniform(30, 70, (holds, 4)).repeat(np.resize([250, 250, 30], holds), axis=0)
-    impulse = plant.impulse_response(300)
-    y = [[np.convolve(u[:, j] - u[0, j], impulse[:, i, j])[: len(u)] for j in range(4)] for i in range(3)]
-    return gain, u + 0.05 * random.normal(size=u.shape), np.sum(y, axis=1).T + 7 + disturbances(random, len(u), 3, 0.3)
 
 
 @pytest.mark.parametrize("seed", range(4))

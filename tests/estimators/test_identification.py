@@ -11,15 +11,9 @@ from benchmarks import plants
 from estimators import InputError, identify
 from estimators.identification import lagged
 from estimators.identification.records import prepare_records
-from tests.estimators.test_models import FREQUENCIES, random_model
+from tests.support.models import FREQUENCIES, open_loop, random_model
 from tests.support.plants import boiler, loops_data
 from tests.support.public_data import shared
-
-
-def open_loop(seed=0, rows=1500, noise=0.05, size=(2, 2)):
-    random = np.random.default_rng(seed)
-    plant = plants.random_plant(random, *size)
-    return plant, *plants.open_loop_log(plant, random, rows, noise)
 
 
 @given(st.lists(st.integers(60, 700), min_size=1, max_size=3), st.integers(1, 12), st.booleans(), st.integers(50, 600))

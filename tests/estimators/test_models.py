@@ -8,23 +8,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import signal
 
-from estimators import Element, GainModel, InputError, StateSpace, TransferModel
+from estimators import Element, GainModel, InputError, TransferModel
 from estimators.models import feedback, from_control, model_from_json, model_to_json, series, to_control
 from sensors.model_files import read_model
+from tests.support.models import FREQUENCIES, random_model
 from tests.support.public_data import shared
 
-FREQUENCIES = np.geomspace(1e-3, 0.5, 9)
 seeds = st.integers(0, 10_000)
-
-
-def random_model(seed, dt=None, order=3):
-    random = np.random.default_rng(seed)
-    a = random.normal(size=(order, order))
-    a -= (np.linalg.eigvals(a).real.max() + 0.3) * np.eye(order)
-    model = StateSpace(
-        a, random.normal(size=(order, 2)), random.normal(size=(2, order)), 0.2 * random.normal(size=(2, 2))
-    )
-    return model.to_discrete(dt) if dt else model
 
 
 def assert_same_response(model, system):

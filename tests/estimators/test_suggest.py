@@ -18,7 +18,7 @@ from estimators.compensation.wishes import Wishes
 from estimators.interaction.closed_loop import ClosedLoop
 from estimators.models import to_control
 from estimators.models.knowledge import Knowledge
-from tests.estimators.test_designs import OWENS
+from tests.support.models import OWENS
 from tests.support.public_data import shared_model
 
 

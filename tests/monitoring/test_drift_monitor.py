@@ -49,6 +49,12 @@ def test_set_points_may_rest_and_gaps_stay_gaps(tmp_path):
     assert len(series) == len(data) - HEALTHY_ROWS - 500
 
 
+def test_a_flow_that_runs_down_to_zero_every_night_is_not_frozen(tmp_path):
+    data = unit_data()
+    data["FT5"] = np.maximum(np.sin(np.arange(len(data)) * 2 * np.pi / 200) + 0.3, 0) * data["FT1"]
+    assert results("replay", write_plant(tmp_path, data))[1].empty
+
+
 def test_tags_at_other_rates_and_on_change_in_a_long_table(tmp_path):
     data = faulty_data()
     data["TT3"] = data["TT3"].iloc[::6]

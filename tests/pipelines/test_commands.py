@@ -5,6 +5,7 @@ import subprocess
 import sys
 
 import pandas as pd
+import pytest
 
 from tests.support.commands import cli, command, results
 from tests.support.plants import faulty_data, write_plant
@@ -61,3 +62,16 @@ def test_one_monitors_mistake_does_not_stop_another(tmp_path, environment):
     assert 'Did you mean "PT2"' in done.stderr
     assert "Traceback" not in done.stderr
     assert len(results("export", plant)[1]) == 1
+
+
+def test_a_replay_that_starts_after_the_data_is_refused(tmp_path):
+    flags = "--out", tmp_path / "out", "--from", "2026-03-01"
+    assert "the data ends at 2026-02-02" in cli("replay", write_plant(tmp_path, faulty_data()), *flags, status=2).stderr
+
+
+@pytest.mark.parametrize(("flag", "warns"), [("--dayfirst", False), ("--no-dayfirst", True)])
+def test_a_date_order_that_a_second_time_column_contradicts_gets_a_warning(tmp_path, flag, warns):
+    rows = [f"03/02/2026 10:0{minute},{1770112800 + 60 * minute},{minute}.5" for minute in range(9)]
+    (tmp_path / "a.csv").write_text("\n".join(["Time,Timestamp,P", *rows]))
+    said = cli("inspect", tmp_path / "a.csv", flag).output
+    assert ("a second time column shows that they are day first" in said) == warns

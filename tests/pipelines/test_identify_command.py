@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 
 from sensors.model_files import read_model
-from tests.estimators.test_identification import open_loop
 from tests.support.browser import opened_page
 from tests.support.commands import cli
+from tests.support.models import open_loop
 
 NAMES = ["fuel, kg/h", "<img src=x onerror=window.injected=1>"]
 SIGNALS = "--inputs", f'"{NAMES[0]}"', "--outputs", NAMES[1]
@@ -54,3 +54,12 @@ def test_an_input_that_is_logged_on_change_and_a_longer_step(tmp_path, log):
     model = read_model(tmp_path / "m.json")
     assert model.dt == 10
     assert model.steady_state_gain() == pytest.approx(plant.gain, rel=0.03)
+
+
+def test_a_repeated_list_flag_drops_no_tag(tmp_path):
+    _, u, y = open_loop(rows=600, size=(2, 2))
+    pd.DataFrame(np.hstack([u, y]), columns=list("abxy")).to_csv(tmp_path / "a.csv", index=False)
+    flags = "--inputs", "a", "--outputs=x", "--inputs=b", "--outputs", "y", "--dt", "1min", "--order", 2
+    cli("identify", tmp_path / "a.csv", *flags, "--out", tmp_path / "m.json")
+    model = read_model(tmp_path / "m.json")
+    assert (list(model.inputs), list(model.outputs), model.dt) == (["a", "b"], ["x", "y"], 60)

@@ -4,10 +4,9 @@ import pytest
 
 from estimators import InputError
 from pipelines.plant.load import load_plant
-from tests.sensors.test_real_exports import FILES
 from tests.support.commands import cli, results, run_steps
-from tests.support.plants import faulty_data, write_plant
-from tests.support.public_data import shared
+from tests.support.plants import faulty_data, unit_data, write_plant
+from tests.support.public_data import EXPORTS, shared
 
 
 def test_every_mistake_is_named_at_once_with_its_nearest_spelling(tmp_path):
@@ -68,10 +67,10 @@ def test_init_writes_a_file_that_finds_the_fault_and_overwrites_nothing(tmp_path
     assert "--force" in cli("init", export, "--out", plant, status=2).stderr
 
 
-@pytest.mark.parametrize("name", FILES)
+@pytest.mark.parametrize("name", EXPORTS)
 def test_init_runs_as_it_is_on_real_exports(tmp_path, name):
-    flags = [f"--{key}={value}" for key, value in FILES[name].items() if key != "dayfirst"]
-    flags += {True: ["--dayfirst"], False: ["--no-dayfirst"], None: []}[FILES[name].get("dayfirst")]
+    flags = [f"--{key}={value}" for key, value in EXPORTS[name].items() if key != "dayfirst"]
+    flags += {True: ["--dayfirst"], False: ["--no-dayfirst"], None: []}[EXPORTS[name].get("dayfirst")]
     said = cli("init", shared("data", "historian", name), "--out", tmp_path / "plant.toml", "--json", *flags)
     outcome = run_steps(tmp_path / "plant.toml")
     assert outcome.exit_status == 0, outcome
@@ -84,3 +83,12 @@ def test_half_a_year_of_a_blast_furnace_gives_an_alarm_for_each_stop_and_no_floo
     series, alarms = results("export", tmp_path / "plant.toml")
     assert 15 < (alarms["name"] == "drift").sum() < 45
     assert series["abnormal"].mean() < 0.4
+
+
+@pytest.mark.parametrize("step", [0, 30])
+def test_init_tells_of_a_lasting_step_in_the_healthy_period(tmp_path, step):
+    data = unit_data()
+    data.iloc[250:, 1] += step
+    data.to_csv(tmp_path / "a.csv")
+    warnings = json.loads(cli("init", tmp_path / "a.csv", "--out", tmp_path / "p.toml", "--json").stdout)["warnings"]
+    assert ["00:41" in warning and "PT2" in warning for warning in warnings] == [True] * bool(step)

@@ -8,9 +8,9 @@ from benchmarks import compensation_examples as examples
 from estimators import GainModel
 from estimators.models import model_to_json
 from tests.estimators.structured_text import FunctionBlock
-from tests.estimators.test_designs import OWENS, honc_log
 from tests.support.browser import opened_page
 from tests.support.commands import cli
+from tests.support.models import OWENS, honc_log
 from tests.support.public_data import shared
 
 

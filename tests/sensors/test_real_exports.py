@@ -8,39 +8,19 @@ import pytest
 
 from estimators import InputError
 from sensors import ReadOptions, read_export
-from tests.support.public_data import shared
-
-START = {"start": "2024-01-01T00:00:00"}
-# The files that cannot say when they are from, and the settings that tell them.
-FILES = {
-    "blast_furnace_bom_dayfirst.csv": {},
-    "deltav_pronto_minute_stamps.csv": {"dayfirst": False},
-    "flotation_decimal_comma_damaged.csv": START | {"interval": "20s"},
-    "flotation_excel_lost_decimals.csv": {"dayfirst": True},
-    "kamyr_digester_day_hour.csv": START,
-    "nivus_flowmeter_german.txt": {},
-    "pi_datalink_calc_failed_excerpt.csv": {},
-    "pi_datalink_paired_columns.csv": {},
-    "pipeline_excel_mmss_trailing_commas.csv": START,
-    "refinery_processdata_chinese.txt": {},
-    "siemens_apogee_report.csv": {},
-    "vega_pressure_time_only.txt": START,
-    "wincc_panel_long_us.csv": {},
-    "wincc_trend_via_pandas_tz.csv": {},
-    "yokogawa_gp10.GTD": {},
-}
+from tests.support.public_data import EXPORTS, shared
 
 
-@pytest.mark.parametrize("name", FILES)
+@pytest.mark.parametrize("name", EXPORTS)
 def test_export_gives_the_expected_values(name):
     folder = shared("data", "historian")
     with (folder / "EXPECTED.tsv").open(encoding="utf-8") as file:
         blocks = [row for row in csv.DictReader(file, delimiter="\t") if row["file"] == name]
-    if FILES[name]:
+    if EXPORTS[name]:
         with pytest.raises(InputError) as refusal:
             read_export(folder / name)
-        assert all(key in str(refusal.value) for key in [name, *FILES[name]])
-    export = read_export(folder / name, ReadOptions(**FILES[name]))
+        assert all(key in str(refusal.value) for key in [name, *EXPORTS[name]])
+    export = read_export(folder / name, ReadOptions(**EXPORTS[name]))
     table, reading = export.to_pandas(), export.reading
 
     assert sorted(table) == sorted(tag for block in blocks for tag in block["tags"].split(" | "))
