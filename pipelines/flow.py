@@ -13,14 +13,14 @@ from prefect import allow_failure, flow, get_client, task
 from prefect.artifacts import create_table_artifact
 from prefect.cache_policies import NO_CACHE
 from prefect.logging import get_run_logger
-from prefect.runtime import flow_run
+from prefect.runtime import flow_run, task_run
 from prefect.settings import PREFECT_API_URL, temporary_settings
 from prefect.states import Completed, Failed
 from prefect.task_runners import ThreadPoolTaskRunner
 
 from monitoring.store.database import Store, open_store
 from pipelines.job import steps
-from pipelines.job.cluster import cluster_arguments, worker_plant
+from pipelines.job.cluster import cluster_arguments, in_groups, worker_plant
 from pipelines.job.judge import Scope
 from pipelines.job.outcome import ChannelOutcome, JobOutcome, MonitorOutcome, Outcome, SourceOutcome, describe_crash
 from pipelines.plant.load import load_plant
@@ -29,7 +29,10 @@ from pipelines.progress import show_progress
 from sensors.timebase import iso_utc
 
 OutcomeT = TypeVar("OutcomeT", bound=Outcome)
+Submit = Callable[..., Any]
 _THREADS = 8
+# Prefect takes longer to send a task to Dask than most monitors take to run, so at a large site they share tasks.
+_FEWEST_GROUPS, _GROUPS_A_WORKER = 16, 4
 
 
 class _Busy(Exception):
@@ -43,11 +46,16 @@ def read_source(plant_file: str, source: str) -> SourceOutcome:
         return steps.read_source(store, plant, source, show_progress)
 
 
-@task(task_run_name="monitor {monitor}", cache_policy=NO_CACHE, persist_result=False)
-def run_monitor(plant_file: str, monitor: str, start_over: bool) -> MonitorOutcome:
-    plant = worker_plant(plant_file, flow_run.id)
+def _monitors_name() -> str:
+    first, *others = task_run.parameters["monitors"]
+    return f"monitors {first} to {others[-1]}" if others else f"monitor {first}"
+
+
+@task(task_run_name=_monitors_name, cache_policy=NO_CACHE, persist_result=False)
+def run_monitors(plant_file: str, monitors: list[str], start_over: bool) -> dict[str, MonitorOutcome]:
+    plant, scope = worker_plant(plant_file, flow_run.id), Scope(start_over=start_over)
     with open_store(plant.store_address) as store:
-        return steps.run_monitor(store, plant, monitor, Scope(start_over=start_over), show_progress)
+        return {name: steps.run_monitor(store, plant, name, scope, show_progress) for name in monitors}
 
 
 @task(task_run_name="notify {channel}", cache_policy=NO_CACHE, persist_result=False)
@@ -92,25 +100,40 @@ def run_plant(plant_file: str, start_over: bool = False, scheduled: bool = False
 def _run_tasks(store: Store, plant: Plant, start_over: bool, notifies: bool) -> JobOutcome:
     plant_file, outcome = str(plant.path), JobOutcome()
     steps.beat(store)
-    with _submitter(plant) as submit:
+    with _submitter(plant) as (submit, most_tasks):
         futures = {name: submit(read_source, [], plant_file=plant_file, source=name) for name in plant.sources}
         outcome.sources = {name: _settle(future, name, SourceOutcome) for name, future in futures.items()}
-        futures = {}
-        for name in plant.monitors:
-            upstream = [allow_failure(futures[other]) for other in plant.upstream(name)]
-            futures[name] = submit(run_monitor, upstream, plant_file=plant_file, monitor=name, start_over=start_over)
-        outcome.monitors = {name: _settle(future, name, MonitorOutcome) for name, future in futures.items()}
+        outcome.monitors = _run_groups(submit, plant, in_groups(list(plant.monitors), most_tasks), start_over)
     futures = {name: notify_channel.submit(plant_file, name) for name in plant.channels if notifies}
     outcome.channels = {name: _settle(future, name, ChannelOutcome) for name, future in futures.items()}
     steps.finish(store, plant)
     return outcome
 
 
+def _run_groups(submit: Submit, plant: Plant, groups: list[list[str]], start_over: bool) -> dict[str, MonitorOutcome]:
+    futures, outcomes = dict[str, Any](), dict[str, MonitorOutcome]()
+    for group in groups:
+        upstream = [
+            allow_failure(futures[other]) for name in group for other in plant.upstream(name) if other in futures
+        ]
+        future = submit(run_monitors, upstream, plant_file=str(plant.path), monitors=group, start_over=start_over)
+        futures |= dict.fromkeys(group, future)
+    for group in groups:
+        if not isinstance(result := _result(futures[group[0]]), BaseException):
+            outcomes |= result
+        elif len(group) > 1:
+            # A monitor that kills its worker must not take its group with it.
+            outcomes |= _run_groups(submit, plant, [[name] for name in group], start_over)
+        else:
+            outcomes[group[0]] = MonitorOutcome(crash=describe_crash(group[0], result))
+    return outcomes
+
+
 @contextmanager
-def _submitter(plant: Plant) -> Iterator[Callable[..., Any]]:
-    """Submits a task with what it waits for and its arguments, to threads or to Dask."""
+def _submitter(plant: Plant) -> Iterator[tuple[Submit, int]]:
+    """Submits a task with what it waits for and its arguments, to threads or to Dask. Also gives the most tasks."""
     if plant.settings.dask is None:
-        yield lambda task, upstream, **arguments: task.submit(wait_for=upstream, **arguments)
+        yield lambda task, upstream, **arguments: task.submit(wait_for=upstream, **arguments), len(plant.monitors)
         return
     where = cluster_arguments(plant)
     from prefect_dask import DaskTaskRunner
@@ -123,13 +146,18 @@ def _submitter(plant: Plant) -> Iterator[Callable[..., Any]]:
         if "address" in where
         else DaskTaskRunner(cluster_kwargs=where) as runner,
     ):
-        yield lambda task, upstream, **arguments: runner.submit(task, arguments, wait_for=upstream)
+        most_tasks = max(_FEWEST_GROUPS, _GROUPS_A_WORKER * len(runner.client.nthreads()))
+        yield lambda task, upstream, **arguments: runner.submit(task, arguments, wait_for=upstream), most_tasks
+
+
+def _result(future: Any) -> Any:
+    """Or the error: one task's failure does not stop the others."""
+    try:
+        return future.result(raise_on_failure=False)
+    except Exception as error:
+        return error
 
 
 def _settle(future: Any, name: str, failed: Callable[..., OutcomeT]) -> OutcomeT:
-    """One task's failure does not stop the others."""
-    try:
-        result = future.result(raise_on_failure=False)
-    except Exception as error:
-        result = error
+    result = _result(future)
     return failed(crash=describe_crash(name, result)) if isinstance(result, BaseException) else result

@@ -24,6 +24,12 @@ def cluster_arguments(plant: Plant) -> dict[str, Any]:
     }
 
 
+def in_groups(names: list[str], most: int) -> list[list[str]]:
+    """Of nearly equal size and in order, so that a monitor never waits for a later group."""
+    count = min(most, len(names))
+    return [names[group * len(names) // count : (group + 1) * len(names) // count] for group in range(count)]
+
+
 @lru_cache(4)
 def worker_plant(plant_file: str, run: str | None) -> Plant:
     """Checking a file with hundreds of monitors takes longer than running one, so it is checked once for each `run`."""

@@ -126,3 +126,21 @@ def test_monitors_on_dask_equal_one_process_also_when_a_worker_is_killed(tmp_pat
             == (tmp_path / "run" / path.name).read_text()
             == (tmp_path / "replay" / path.name).read_text()
         )
+
+
+_U1_KILLS_ITS_WORKER = """
+if "--multiprocessing-fork" in sys.orig_argv:
+    from pipelines.job import steps
+    usual = steps.run_monitor
+    steps.run_monitor = lambda *given: os._exit(1) if given[2] == "U1" else usual(*given)
+"""
+
+
+def test_a_monitor_that_kills_its_worker_fails_alone_in_its_group(tmp_path, environment):
+    plant = write_site(tmp_path / "site", 32, workers=1)
+    with offline(
+        tmp_path, environment | {"DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES": "1"}, _U1_KILLS_ITS_WORKER
+    ) as own:
+        monitors = json.loads(command("run", plant, "--json", env=own, status=1).stdout)["monitors"]
+    assert len(monitors) == 32
+    assert [name for name, outcome in monitors.items() if outcome["crash"]] == ["U1"]
