@@ -14,20 +14,23 @@ from monitoring.store.database import open_store
 from monitoring.store.schema import progress
 from pipelines.plant.load import load_plant
 
-TAGS_A_UNIT = 4
-
 
 def write_site(
-    folder: Path, monitors: int, store: str | None = None, workers: int | None = None, rows: int = 2000
+    folder: Path,
+    monitors: int,
+    store: str | None = None,
+    workers: int | None = None,
+    rows: int = 2000,
+    tags_a_unit: int = 4,
 ) -> Path:
     """Every third unit has a fault."""
     random, tags = np.random.default_rng(0), {}
     text = "[plant]\n" + f'store = "{store}"\n' * bool(store) + f"dask = {workers}\n" * bool(workers)
-    text += '[sources.log]\nkind = "files"\npath = "log.parquet"\n'
+    text += '[sources.log]\nkind = "files"\npath = "log*.parquet"\n'
     for unit in range(monitors):
         load, names = (
             lfilter([0.3], [1, -0.95], random.normal(size=rows)),
-            [f"U{unit}.{tag}" for tag in range(TAGS_A_UNIT)],
+            [f"U{unit}.{tag}" for tag in range(tags_a_unit)],
         )
         tags |= {name: (50 + random.uniform(1, 3) * load + 0.1 * random.normal(size=rows)).round(3) for name in names}
         tags[names[0]][1000:1300] += 2 * (unit % 3 == 0)
