@@ -18,8 +18,9 @@ from estimators.identification.records import Records
 from estimators.identification.structures import Structure
 from estimators.models import StateSpace
 
-# Only an integrator tells the input offset from the output offset. Otherwise this weight keeps it at the mean.
-_OFFSET_WEIGHT = 1.0
+# Only an integrator tells the input offset from the output offset. Otherwise the first weight keeps it at the mean.
+# Without the second, a tank that is out of balance would be fitted as leaking towards a level that it never had.
+_INPUT_OFFSET_WEIGHT, _OUTPUT_OFFSET_WEIGHT = 1.0, 0.01
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,12 @@ class Fit:
     def output_offset(self) -> Floats:
         return self.vector[-len(self.records.outputs) :]
 
+    @property
+    def prior_weights(self) -> Floats:
+        """The price of the square of each number in the vector."""
+        counts = len(self.parameters), len(self.records.inputs), len(self.records.outputs)
+        return np.repeat([0, _INPUT_OFFSET_WEIGHT, _OUTPUT_OFFSET_WEIGHT], counts)
+
     def model(self) -> StateSpace:
         model = self.structure.model(self.parameters)
         return replace(model, input_offset=self.input_offset, output_offset=self.output_offset)
@@ -59,7 +66,7 @@ class Fit:
         return fit_noise(self.errors(), self.noise_lags, independent=not self.noise_lags)
 
     def cost(self, noise: NoiseModel) -> float:
-        return noise.cost + _OFFSET_WEIGHT * float(self.input_offset @ self.input_offset)
+        return noise.cost + float(self.prior_weights @ self.vector**2)
 
     def columns(self, u: Floats, y: Floats, initial: Floats) -> Floats:
         """Derivatives by the vector and by the initial state, and last the error; indexed by sample and output."""
@@ -128,11 +135,8 @@ def linearise(fit: Fit, noise: NoiseModel) -> Linearised:
     # The noise model moves with the parameters. Under feedback that takes up much of their information.
     for output in range(outputs):
         normal -= with_past[:, output].T @ noise.past_precision @ with_past[:, output]
-    information, gradient = normal[:-1, :-1], normal[:-1, -1]
-    offsets = np.arange(len(fit.parameters), size - outputs)
-    information[offsets, offsets] += _OFFSET_WEIGHT
-    gradient[offsets] -= _OFFSET_WEIGHT * fit.input_offset
-    return Linearised(information, gradient, np.array(to_initial))
+    weights = fit.prior_weights
+    return Linearised(normal[:-1, :-1] + np.diag(weights), normal[:-1, -1] - weights * fit.vector, np.array(to_initial))
 
 
 def start_fit(structure: Structure, parameters: Floats, records: Records, noise_lags: int) -> Fit:

@@ -15,6 +15,11 @@ def cluster_arguments(plant: Plant) -> dict[str, Any]:
     needs_extra("prefect_dask", "dask")
     if isinstance(place := plant.settings.dask, str) and place != "local":
         return {"address": place}
+    import dask
+
+    # Dask gives up a worker that is absent 15 s after a death, even one that is restarting. With none left, a run would
+    # wait for ever.
+    dask.config.set({"distributed.deploy.lost-worker-timeout": "7d"})
     workers = {"n_workers": os.cpu_count() if place == "local" else place, "threads_per_worker": 1, "processes": True}
     return workers | {
         "host": "127.0.0.1",

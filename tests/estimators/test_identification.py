@@ -106,13 +106,15 @@ def test_an_unstable_plant_under_feedback():
     assert result.trust == "doubtful"
 
 
-def test_an_integrating_plant_and_the_input_that_balances_it():
-    random = np.random.default_rng(1)
+@pytest.mark.parametrize("seed", [1, 2, 6])
+def test_an_integrating_plant_and_the_input_that_balances_it(seed):
+    random = np.random.default_rng(seed)
     u = 30 + plants.random_steps(random, 3000, 1, 30)
     y = 500 + signal.lfilter([0, 0, 0, 0.05], [1, -1], u - 30.2, axis=0) + random.normal(0, 0.05, u.shape)
     result = identify(u, y, 1.0)
     assert result.model.step_response(103)[-1, 0, 0] == pytest.approx(5, rel=0.02)
     assert result.model.input_offset[0] == pytest.approx(30.2, abs=0.02)
+    assert y.min() < result.model.output_offset[0] < y.max()
     assert result.to_json()["evidence"]["steady_state_gain"] == [[None]]
     assert result.trust == "good"
 

@@ -47,6 +47,8 @@ def have_ended(processes):
 
 def test_serve_runs_on_schedule_survives_a_kill_and_stops_cleanly(tmp_path, watched, receiver):
     data, port = faulty_data(), free_port()
+    # Runs are counted, so Prefect's database must not hold those of other tests.
+    watched = watched | {"PREFECT_HOME": str(tmp_path / "prefect")}
     plant = write_plant(tmp_path, data[:700], plant='every = "6s"', monitor=f'[notify.shift]\nurl = "{receiver.url}"')
 
     def judged_to(rows):
