@@ -98,13 +98,17 @@ def main() -> None:
     print("Mill:", suggest(GainModel(mill_gain())).verdict)
     plant, pi = (read_model(shared_data("models", f"{name}.json")) for name in ("vessel", "vessel-pi"))
     print("Vessel:", suggest(plant, pi).verdict)
-    for seed in range(10, 18):
+    shares, seeds = [], range(100, 132)
+    for seed in seeds:
         try:
             before, after = vessel_deviations(plant, pi, seed)
+            shares.append(after / before)
         except InputError as error:
-            print(f"Vessel along a ramp: no design. {error}")
-            continue
-        print(f"Vessel along a ramp, deviations of pressure and mass: PI {before.round(3)}, LQG {after.round(3)}")
+            print(f"Vessel along a ramp, log {seed}: no design. {error}")
+    print(
+        f"Vessel along a ramp: LQG halves both deviations on {np.sum(np.max(shares, axis=1) <= 0.5)} of {len(seeds)} "
+        f"logs. Pressure and mass keep {np.min(shares, axis=0).round(2)} to {np.max(shares, axis=0).round(2)} of PI's."
+    )
 
 
 if __name__ == "__main__":

@@ -91,11 +91,12 @@ def choose(records: Records, checks: DataChecks, request: Request, progress: Cal
     if held_out.var(axis=0).min() < 0.2:
         return choice  # The outputs are held too still for a simulation to prove anything.
     # Measured inputs that merely share a disturbance with the outputs also look like feedback.
-    # Under true feedback, bias cannot halve the simulation error unless the inputs do nothing but follow the outputs.
+    # Under true feedback, bias can neither halve the simulation error nor make it small, unless the inputs do nothing
+    # but follow the outputs.
     other = _Search(records, replace(checks, feedback=False), request, progress).choose()
     if other is None or judging.slowest_rows(other.best.model) > 1.5 * len(held_out):
         return choice  # An integrator sums the disturbances, so a good simulation by one is luck.
-    if checks.own_movement > 0.1 and other.best.mean_miss < min(choice.best.mean_miss, 1) / 2:
+    if checks.own_movement > 0.1 and other.best.mean_miss < np.clip(choice.best.mean_miss / 2, 0.4, 0.5):
         reason = "The methods for closed loops simulate the held-out rows badly, and this one far better."
         return replace(other, reason=reason)
     return choice
