@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from estimators.arrays import Complexes, Floats
+from estimators.compensation.case import Case
 from estimators.compensation.merit import Merit
 from estimators.compensation.optimiser import equally_stable
 from estimators.compensation.wishes import in_order, limit_arrays
@@ -49,6 +50,12 @@ class Proof:
     steps: Steps
 
 
+def model_errors(case: Case) -> tuple[float, float]:
+    """The relative errors in gain and dead time that the proof assumes, beside any uncertainty from data."""
+    share = 0.5 if case.known.uncertainty else 1.0
+    return share * case.wishes.gain_error, share * case.wishes.delay_error
+
+
 class Prover:
     """Judges candidates for one case, all on the same draw of possible plants."""
 
@@ -58,19 +65,19 @@ class Prover:
     @cached_property
     def _plants(self) -> Complexes:
         """Possible plants. Those that today's controller would not hold are evidently not the real one."""
-        case, wishes, random = self._case, self._case.wishes, np.random.default_rng(0)
+        case, random = self._case, np.random.default_rng(0)
         nominal, plant, uncertainty = case.before.plant, case.plant, case.known.uncertainty
         drawn = np.tile(nominal, (PLANTS, 1, 1, 1))
         if uncertainty:
             drawn += _WIDENED * (uncertainty.draw_responses(case.frequencies_rad_s, PLANTS) - nominal)
-        share, shape = 0.5 if uncertainty else 1.0, (PLANTS, 1, *nominal.shape[1:])
-        by_valve = random.choice([-1.0, 0.0, 1.0], (PLANTS, 1, 1, shape[3])) * share * wishes.gain_error
-        by_element = random.uniform(-1, 1, shape) * share * wishes.gain_error / 4
+        (gain_error, delay_error), shape = model_errors(case), (PLANTS, 1, *nominal.shape[1:])
+        by_valve = random.choice([-1.0, 0.0, 1.0], (PLANTS, 1, 1, shape[3])) * gain_error
+        by_element = random.uniform(-1, 1, shape) * gain_error / 4
         # Dead times inside matrices, and lags that the model lacks, are taken as a part of the loops' own time.
         delays_s = np.full(shape[2:], 0.25 / case.crossover_rad_s)
         if isinstance(plant, TransferModel):
             delays_s = np.array([[element.delay or delays_s[0, 0] for element in row] for row in plant.elements])
-        late_s = random.choice([0.0, 1.0], by_valve.shape) * share * wishes.delay_error * delays_s
+        late_s = random.choice([0.0, 1.0], by_valve.shape) * delay_error * delays_s
         drawn *= (1 + by_valve) * (1 + by_element) * np.exp(-1j * case.frequencies_rad_s[:, None, None] * late_s)
         held = equally_stable(Sensitivities(drawn, case.before.controller), case.before)
         if uncertainty and held.mean() < 0.5:

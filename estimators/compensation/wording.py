@@ -3,7 +3,7 @@
 from collections.abc import Collection, Mapping, Sequence
 
 from estimators.compensation.case import Case
-from estimators.compensation.proof import PLANTS, BeyondLimitsError, Proof, UnprovedError
+from estimators.compensation.proof import PLANTS, BeyondLimitsError, Proof, UnprovedError, model_errors
 from estimators.errors import InputError
 from estimators.models.knowledge import Knowledge
 
@@ -53,10 +53,11 @@ def describe_offer(change: str, before: Figures, after: Figures, coupling: Seque
 
 
 def describe_proof(case: Case) -> str:
-    source = "the identified uncertainty and half of" if case.known.uncertainty else "default errors:"
+    source = "the identified uncertainty, and further errors" if case.known.uncertainty else "errors"
+    gain, delay = (100 * error for error in model_errors(case))
     return (
-        f"The proof uses up to {PLANTS} plants with {source} {100 * case.wishes.gain_error:.0f} % in each valve's gain "
-        f"and {100 * case.wishes.delay_error:.0f} % in dead time."
+        f"The proof uses up to {PLANTS} plants with {source} of {gain:.3g} % in each valve's gain and {delay:.3g} % in "
+        "dead time."
     )
 
 
