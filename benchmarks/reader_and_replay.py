@@ -65,7 +65,7 @@ def main() -> None:
         with open_store(plant.store_address) as store:
             for label in ("First collection", "With nothing new"):
                 started = time.perf_counter()
-                outcome = collect(store, plant, "historian", live=True, report=lambda text: None)
+                outcome = collect(store, plant, "historian", live=True, progress=lambda text: None)
                 print(f"{label}: {outcome.pieces_read} file(s) read in {time.perf_counter() - started:.3f} s")
 
 

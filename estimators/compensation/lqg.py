@@ -89,5 +89,7 @@ class LqgDesigner:
 def _riccati_gain(a: Floats, b: Floats, c: Floats, d: Floats, effort: Floats) -> Floats:
     """The L for which u = -L x has the least integral of |C x + D u|^2 + u' effort u."""
     weight = d.T @ d + (effort + effort.T) / 2
-    solution = linalg.solve_continuous_are(a, b, c.T @ c + 1e-12 * np.eye(len(a)), weight, s=c.T @ d)
+    # SciPy casts its balancing scales to integers, which may overflow to no effect.
+    with np.errstate(invalid="ignore"):
+        solution = linalg.solve_continuous_are(a, b, c.T @ c + 1e-12 * np.eye(len(a)), weight, s=c.T @ d)
     return np.asarray(np.linalg.solve(weight, b.T @ solution + d.T @ c), float)
