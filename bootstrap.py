@@ -27,7 +27,9 @@ def install() -> None:
     if not PYTHON.exists():
         venv.create(ENVIRONMENT, with_pip=True)
     pip = [str(PYTHON), "-m", "pip", "install", "--quiet", "--disable-pip-version-check", "--no-deps"]
-    subprocess.run([*pip, "--requirement", str(ROOT / "requirements.lock")], check=True)
+    subprocess.run([*pip, "--no-compile", "--requirement", str(ROOT / "requirements.lock")], check=True)
+    # pip would compile on one core. Like pip, pass over files that do not compile, such as packages' templates.
+    subprocess.run([str(PYTHON), "-W", "ignore", "-m", "compileall", "-qq", "-j0", str(ENVIRONMENT)], check=False)
     subprocess.run([*pip, "--editable", str(ROOT)], check=True)
     stamp.write_text(wanted)
 

@@ -11,6 +11,16 @@ from tests.support.servers import Broker, MailServer, PostgresServer
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
 
+# The workers inherit this. They fill the cores already, so further BLAS threads would only spin.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+LONGEST_FILES = {"test_serve.py", "test_manual.py", "test_faults.py"}
+
+
+def pytest_collection_modifyitems(items):
+    """Starts the longest files first, so that no worker is left running alone at the end."""
+    items.sort(key=lambda item: item.path.name not in LONGEST_FILES)
+
 
 class Receiver(HTTPServer):
     """A real HTTP server on loopback that keeps the JSON it accepts."""
