@@ -80,6 +80,10 @@ def trial(folder, receiver, postgres, kills):
         engine = create_engine(f"sqlite:///{source}")
         data[first : first + ROWS_A_ROUND].to_sql("log", engine, if_exists="append")
         engine.dispose()
+        # The last run needs new rows too, or it may rightly call the source dead.
+        if counts["kills"] >= kills and counts["outages"]:
+            assert _run(plant)[0] == 0
+            break
         if round_ % 40 < 4:
             usual_s = _run(plant)[1]
         elif round_ % 40 == 4:
@@ -91,10 +95,13 @@ def trial(folder, receiver, postgres, kills):
             (folder / "away").rename(source)
             counts["outages"] += 1
         else:
-            counts["kills"] += _run(plant, kill_after_s=random.uniform(0.001, 1.2 * usual_s))[0] == -9
-        if counts["kills"] >= kills and counts["outages"]:
-            break
-    assert (_run(plant)[0], counts["kills"] >= kills) == (0, True)
+            status, took_s = _run(plant, kill_after_s=random.uniform(0.001, 1.2 * usual_s))
+            if status == -9:
+                counts["kills"] += 1
+            else:
+                usual_s = took_s
+    else:
+        raise AssertionError(f"The data ran out after {dict(counts)}.")
     series, found = results("export", plant)
     assert_same_results((series, found[found.monitor == "unit"].reset_index(drop=True)), results("replay", plant))
     assert found.cleared[found.monitor == "log"].notna().tolist() == [True] * counts["outages"]
