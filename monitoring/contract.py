@@ -7,14 +7,14 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from enum import IntEnum
-from typing import Annotated, Any, ClassVar, Generic, Literal, TypeVar, cast
+from typing import Annotated, Any, ClassVar, Generic, Literal, Self, TypeVar, cast
 from zoneinfo import ZoneInfo
 
 import numpy as np
 from numpy.typing import NDArray
 from pydantic import AfterValidator, BeforeValidator
 
-from estimators.arrays import Integers, Mask
+from estimators.arrays import Floats, Integers, Mask
 from estimators.errors import InputError
 from monitoring.figures import Section
 from sensors.settings import Moment, Settings
@@ -24,11 +24,13 @@ Priority = Annotated[
 ]
 # An alarm whose name begins so is about the data, not the process.
 DATA_QUALITY = "data quality"
+# One whose name begins so stands for the record, and asks for no action now.
+LASTING_CHANGE = "lasting change"
 PRIORITY_RANK = {"low": 0, "medium": 1, "high": 2}
 
 
 def _two_moments(value: object) -> object:
-    if not isinstance(value, list | tuple) or len(value) != 2:
+    if not isinstance(value, list | tuple) or len(value) != 2 or any(isinstance(each, list | tuple) for each in value):
         raise InputError("A period is two times, such as [2026-02-02T00:00:00, 2026-02-02T08:00:00].")
     return value
 
@@ -63,6 +65,8 @@ class Input:
     carries: Literal["tags", "audio", "video"] = "tags"
     # The monitor can do without this input, and goes on once it is so far behind the newest. None waits for ever.
     patience_ns: int | None = None
+    # The key that names the tags, for messages.
+    tags_setting: str = "tags"
 
 
 @dataclass(frozen=True)
@@ -71,12 +75,21 @@ class Window:
 
     All come as `Samples`: tags, another monitor's numeric series, and the rows that sound and video are reduced to.
     The window to learn from and the first window to judge also hold each tag's last earlier sample, since a tag that
-    is logged on change may have none of its own.
+    is logged on change may have none of its own. `units` has the tags' units by role, where the source states them.
     """
 
     start_ns: int
     end_ns: int
     data: Mapping[str, Any]
+    units: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class ByTag:
+    """Results that every tag has, each with a column a tag. Files show them as the columns `TAG.NAME`."""
+
+    tags: list[str]
+    values: dict[str, Floats]
 
 
 @dataclass(frozen=True)
@@ -85,6 +98,7 @@ class Series:
 
     time_ns: Integers
     columns: dict[str, np.ndarray]
+    by_tag: ByTag | None = None
 
 
 class Condition(IntEnum):
@@ -100,10 +114,14 @@ class Condition(IntEnum):
 
 @dataclass(frozen=True)
 class Statement:
-    """What happened, how sure it is and what to do, and the tags behind it."""
+    """What happened, how sure it is and what to do, and the tags behind it.
+
+    `since_ns` is when the trouble began, for a monitor that counts its own delays.
+    """
 
     message: str
     tags: tuple[str, ...] = ()
+    since_ns: int | None = None
 
 
 @dataclass(frozen=True)
@@ -167,16 +185,39 @@ class Trend:
     limit: float | None = None
     logarithmic: bool = False
     subject: str | None = None
+    second_limit: float | None = None
 
 
 @dataclass(frozen=True)
 class Profile:
-    """What the report says about a monitor that has learned: notes, its own trends, and tags by input role."""
+    """What the report says about a monitor that has learned: notes, its own trends, and tags by input role.
+
+    `healthy` spans all that it learned from, which `healthy_parts` lists if that was in parts. The words in the series'
+    `state_column` are shaded. With `expects`, the series has `expected` and `band` by tag.
+    """
 
     notes: list[str] = field(default_factory=list)
     trends: list[Trend] = field(default_factory=list)
     tags: dict[str, list[str]] = field(default_factory=dict)
     healthy: tuple[int, int] | None = None
+    healthy_parts: list[tuple[int, int]] = field(default_factory=list)
+    state_column: str | None = None
+    expects: bool = False
+
+
+@dataclass(frozen=True)
+class Feedback:
+    """What a person has said of a period. It counts for the data from `at_ns` on, and until `undone_ns`."""
+
+    kind: Literal["normal", "new_normal"]
+    start_ns: int
+    end_ns: int
+    at_ns: int
+    undone_ns: int | None = None
+
+    @property
+    def key(self) -> str:
+        return f"{self.kind} {self.start_ns} {self.end_ns} {self.at_ns}"
 
 
 SettingsT = TypeVar("SettingsT", bound=MonitorSettings)
@@ -186,19 +227,20 @@ StateT = TypeVar("StateT")
 
 @dataclass(frozen=True)
 class Step(Generic[StateT]):
-    """What a monitor makes of one window."""
+    """What a monitor makes of one window. `learned` is given only when it has changed."""
 
     state: StateT
     series: Series | None = None
     findings: list[Finding] = field(default_factory=list)
     suggestions: list[Suggestion] = field(default_factory=list)
+    learned: Any = None
 
 
 class Monitor(ABC, Generic[SettingsT, LearnedT, StateT]):
     """A kind of monitor. It names its `settings_type` and the `columns` of its series.
 
-    What it learns is stored once, and its state after every step. Both are dataclasses of plain values and arrays,
-    which `learned_type` and `state_type` name, and whose version is `format`.
+    What it learns is stored when it changes, and its state after every step. Both are dataclasses of plain values and
+    arrays, which `learned_type` and `state_type` name, and whose version is `format`.
     """
 
     settings_type: ClassVar[type[MonitorSettings]]
@@ -220,6 +262,18 @@ class Monitor(ABC, Generic[SettingsT, LearnedT, StateT]):
         """Judging begins where this ends. Without one, `learn` gets a window with no data."""
         return None
 
+    def learning_periods(self) -> list[tuple[int, int]] | None:
+        """The learning period's parts, in order. With None, the job looks for a first stretch that `suffices`."""
+        return [period] if (period := self.learning_period()) else []
+
+    def suffices(self, window: Window) -> bool:
+        """Whether this first stretch of the data is enough to learn from."""
+        return True
+
+    def continuing(self, stored_settings: Mapping[str, Any]) -> Self:
+        """The monitor that goes on from a track with these settings. A new default must not change a stored monitor."""
+        return self
+
     def learn(self, window: Window) -> LearnedT:
         """By default nothing. Raises InputError, naming the setting, where the data cannot give a model."""
         return cast(LearnedT, None)
@@ -239,6 +293,22 @@ class Monitor(ABC, Generic[SettingsT, LearnedT, StateT]):
     def evidence(self, learned: LearnedT, state: StateT) -> list[Section]:
         """Pictures for the report, beyond the trends, from what it holds now."""
         return []
+
+    def feedback(self) -> list[Feedback]:
+        """What the plant file tells it. Raises InputError if it takes no feedback, from there or from anywhere."""
+        raise InputError(f"{self.name} takes no feedback. Only drift monitors do.")
+
+    def heeded(self, learned: LearnedT) -> list[str]:
+        """The keys of the feedback that it has taken in."""
+        return []
+
+    def heed(self, learned: LearnedT, state: StateT, told: Feedback, window: Window) -> tuple[LearnedT, StateT]:
+        """Take feedback in, with the data of its period."""
+        raise NotImplementedError
+
+    def unheed(self, learned: LearnedT, state: StateT, key: str) -> tuple[LearnedT, StateT]:
+        """Undo `heed`."""
+        raise NotImplementedError
 
     def upgrade(self, stored_format: int, learned: Any, state: Any) -> tuple[Any, Any]:
         """Rewrite the JSON of an older format as today's. A monitor that raises `format` overrides this."""

@@ -9,7 +9,7 @@ from sqlalchemy import Connection
 
 from estimators.arrays import Integers
 from monitoring.store.events import Alarm, StoredSuggestion
-from monitoring.store.series import all_series_blocks
+from monitoring.store.series import all_series_blocks, own_columns, tag_columns
 from monitoring.store.tracks import Track
 from monitoring.writing import csv_line, fraction_digits, replacing, write_table
 from sensors.timebase import iso_utc
@@ -20,12 +20,13 @@ ALARM_COLUMNS = ("monitor", "name", "priority", "raised", "cleared", "message")
 def write_series(connection: Connection, track: Track | None, columns: Sequence[str], path: Path) -> None:
     def pieces() -> Iterator[tuple[Integers, Mapping[str, Any]]]:
         for block in all_series_blocks(connection, track.id) if track else ():
-            yield block["time"].to_numpy(), dict(zip(block.column_names, block.columns, strict=True))
+            yield block["time"].to_numpy(), own_columns(block) | tag_columns(block)
 
     # A monitor may have further columns that depend on its settings.
     first = next(pieces(), None)
-    names = list(first[1])[1:] if first else columns
-    write_table(path, names, pieces(), fraction_digits(time_ns for time_ns, _ in pieces()))
+    names = list(first[1]) if first else columns
+    clocks = (block["time"].to_numpy() for block in (all_series_blocks(connection, track.id) if track else ()))
+    write_table(path, names, pieces(), fraction_digits(clocks))
 
 
 def alarm_record(alarm: Alarm) -> dict[str, str | None]:

@@ -34,7 +34,7 @@ STORE_FAILED = 3
 def _job(plant, largest_file, started):
     resource.setrlimit(resource.RLIMIT_FSIZE, (largest_file, resource.RLIM_INFINITY))
     # Small steps give many transactions to be cut off in.
-    judge._STEP_VALUES = 100
+    inputs._STEP_VALUES = 100
     load_plant(plant)
     started.send(None)
     try:

@@ -1,4 +1,4 @@
-"""The default drift detector.
+"""The drift detector `residuals`, which does not adapt.
 
 Each signal gives three residuals: its distance from its healthy level, from what the other signals imply now, and from
 what a predictor with everyone's recent past expects. Each is tested for a change in level, the last also in spread.
@@ -10,7 +10,7 @@ import numpy as np
 
 from estimators.arrays import Floats, Mask
 from estimators.drift import evidence
-from estimators.drift.filters import high_pass, moving_average, slow_share, window_variance, with_past
+from estimators.drift.filters import high_pass, moving_average, slow_share, wander_variance, window_variance, with_past
 from estimators.drift.relations import FOLDS, Relations, contiguous_folds, learn_relations, moments
 from estimators.drift.verdicts import Cause, Scores, healthy_limit
 
@@ -22,9 +22,7 @@ _WANDERS_FROM = 0.45
 # Wandering signals correlate by chance, so a relation counts only where their quick movements show it too.
 _RELATED_FROM = 0.5
 # The variance allowed for wander grows like a random walk's, up to this many healthy periods.
-_WANDER_GAIN, _WANDER_POWER, _WANDER_PERIODS = 100.0, 4, 30
-# What a typical random walk gains in a healthy period, over its variance within one.
-_RANDOM_WALK_VARIANCE = 6.0
+_WANDER_PERIODS = 30
 _LIMIT_MARGIN = 2.5
 # In healthy deviations. Three signals this far out are an upset of the whole unit.
 _FAR = 6.0
@@ -188,15 +186,6 @@ def _root_mean_square(rows: Floats) -> Floats:
     return np.maximum(np.sqrt(np.nansum(rows**2, axis=0) / known), 1e-3)
 
 
-def _wander_variance(residuals: Floats) -> Floats:
-    """The variance that a residual may gain in a healthy period: much if it is slow, but no more than a walk would."""
-    length = max(len(residuals) // 20, 2)
-    blocks = np.nan_to_num(residuals[: len(residuals) // length * length]).reshape(-1, length, residuals.shape[1])
-    # Neighbouring block means of a random walk differ by two thirds of what it gains in a block.
-    walk = 1.5 * len(blocks) * np.mean(np.diff(blocks.mean(axis=1), axis=0) ** 2, axis=0)
-    return np.minimum(_WANDER_GAIN * slow_share(residuals) ** _WANDER_POWER, np.maximum(walk, _RANDOM_WALK_VARIANCE))
-
-
 def _find_interpolated(standard: Floats) -> Mask:
     """Signals that a historian drew as straight lines. They have no noise to learn, and every bend would be a fault."""
     bends = np.abs(np.nan_to_num(np.diff(standard, 2, axis=0), nan=np.inf))
@@ -250,7 +239,7 @@ def learn_detector(healthy: Floats, after_gap: Mask) -> Detector:
         static=static,
         predictor=predictor,
         residual_scale=scale,
-        wander_variance=_wander_variance(residuals),
+        wander_variance=wander_variance(residuals),
         offset_variance=window_variance(residuals[:, signals : 2 * signals], count // FOLDS) / FOLDS,
         level_variances=evidence.learn_level_variances(residuals),
         spread_energy=spread_energy,

@@ -29,7 +29,7 @@ class Relations:
         weighted = centred @ precision[:, :signals]
         full = np.diag(precision)[:signals]
         own = np.tile(full, (len(rows), 1))
-        for members, lost in _patterns(unknown):
+        for members, lost in patterns(unknown):
             # Leaving columns out of a Gaussian is a Schur complement of its precision.
             through = np.linalg.solve(precision[np.ix_(lost, lost)], precision[lost, :signals])
             weighted[members] -= centred[members] @ precision[:, lost] @ through
@@ -44,7 +44,7 @@ class Relations:
         return np.maximum(distance - weighted**2 / np.diag(self.precision), 0)[:, : self.signals]
 
 
-def _patterns(unknown: Mask) -> Iterator[tuple[Integers, Integers]]:
+def patterns(unknown: Mask) -> Iterator[tuple[Integers, Integers]]:
     """The rows that lack the same columns, and those columns."""
     rows = np.flatnonzero(unknown.any(axis=1))
     if not len(rows):

@@ -58,6 +58,8 @@ def _advance(state: Pending, finding: Finding) -> tuple[Pending, list[Transition
             state = Pending(state.active, state.elapsed + int(total[stop] - total[first]), since_ns)
             continue
         statement = None if state.active else finding.state(int(rows[due]))
+        if statement and statement.since_ns is not None:
+            since_ns = statement.since_ns
         transitions.append(
             Transition(finding.name, finding.priority, int(finding.time_ns[rows[due]]), since_ns, statement)
         )

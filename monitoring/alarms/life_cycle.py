@@ -40,6 +40,13 @@ class Actor:
     time_ns: int
     comment: str = ""
 
+    def checked(self) -> tuple[str, str]:
+        """The name and the comment, as text that any store takes."""
+        if len(self.comment) > MOST_COMMENT or not 0 < len(self.who) <= 200:
+            raise InputError(f"A comment has at most {MOST_COMMENT:,} characters, and a name 1 to 200. Shorten it.")
+        who, comment = (text.replace("\0", " ").encode(errors="replace").decode() for text in (self.who, self.comment))
+        return who, comment
+
 
 @dataclass(frozen=True)
 class Action:
@@ -64,9 +71,7 @@ def get_suggestion(connection: Connection, number: int) -> StoredSuggestion:
 
 
 def _record(connection: Connection, actor: Actor, action: str, **about: int | None) -> None:
-    if len(actor.comment) > MOST_COMMENT or not 0 < len(actor.who) <= 200:
-        raise InputError(f"A comment has at most {MOST_COMMENT:,} characters, and a name 1 to 200. Shorten it.")
-    who, comment = (text.replace("\0", " ").encode(errors="replace").decode() for text in (actor.who, actor.comment))
+    who, comment = actor.checked()
     connection.execute(insert(actions).values(time_ns=actor.time_ns, who=who, action=action, comment=comment, **about))
 
 

@@ -5,7 +5,7 @@ from dataclasses import asdict
 from typing import Annotated, Any, Literal
 
 from fastapi import APIRouter, Depends, HTTPException, Query, Request
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, Field
 
 from monitoring.alarms import life_cycle
 from monitoring.alarms.history import AlarmFilter, alarm_figures
@@ -16,7 +16,9 @@ from monitoring.console.access import check_may_act
 from monitoring.console.context import TheConsole, TheVisitor, admit
 from monitoring.console.status import load_status
 from monitoring.console.trends import chosen_span, find_monitor, trends
+from monitoring.feedback import feedback_record, tell, withdraw
 from monitoring.store.events import find_alarms, find_suggestions, select_suggestions
+from monitoring.store.feedback import load_feedback
 from monitoring.store.schema import actions, tracks
 
 PAGE_ROWS = 100
@@ -33,6 +35,16 @@ class Remark(BaseModel):
 
     comment: str = ""
     until: str = ""
+
+
+class Telling(BaseModel):
+    model_config = ConfigDict(extra="forbid")
+
+    kind: Literal["normal", "new_normal"]
+    start: str = Field("", alias="from")
+    end: str = Field("", alias="to")
+    alarm: int | None = None
+    comment: str = ""
 
 
 @router.get("/status")
@@ -122,6 +134,31 @@ def monitor_trends(
         return trends(
             connection, console.site, monitor, chosen_span(connection, console.site, monitor, start, end, last)
         )[0]
+
+
+@router.post("/monitors/{name}/feedback", dependencies=[Depends(_is_json)])
+def give_feedback(console: TheConsole, visitor: TheVisitor, name: str, told: Telling) -> dict[str, Any]:
+    """Say that a period was `normal`, or is the `new_normal`. The period is `from` and `to`, or that of an `alarm`."""
+    check_may_act(visitor)
+    with console.store.writing() as connection:
+        actor = Actor(visitor.name, time.time_ns(), told.comment)
+        return feedback_record(
+            tell(connection, console.site, name, told.kind, actor, start=told.start, end=told.end, alarm=told.alarm)
+        )
+
+
+@router.get("/feedback")
+def feedback(console: TheConsole) -> list[dict[str, Any]]:
+    """All that the monitors have been told, oldest first."""
+    with console.store.reading() as connection:
+        return [feedback_record(told) for told in load_feedback(connection, console.site.monitors)]
+
+
+@router.post("/feedback/{number}/undo", dependencies=[Depends(_is_json)])
+def undo_feedback(console: TheConsole, visitor: TheVisitor, number: int) -> dict[str, Any]:
+    check_may_act(visitor)
+    with console.store.writing() as connection:
+        return feedback_record(withdraw(connection, number, Actor(visitor.name, time.time_ns())))
 
 
 @router.get("/figures")

@@ -40,15 +40,24 @@ def alarm_picture(connection: Connection, site: Site, alarm: Alarm) -> bytes | N
             lw=1,
             marker="." * (len(values) < 100),
         )
+        if expected := chart.get("expected"):
+            time = np.cumsum(expected["stepsMs"]).astype("M8[ms]")
+            value, low, high = (np.array(expected[name], float) for name in ("values", "low", "high"))
+            axes.fill_between(time, low, high, color="#e68c14", alpha=0.25, lw=0)
+            axes.plot(time, value, color="#c9730a", lw=1, zorder=1)
+        for span in (span for span in data["states"] if span["state"] != "unfamiliar"):
+            axes.axvspan(*np.array([span["fromMs"], span["toMs"]], "M8[ms]"), color="#5b6873", alpha=0.15, lw=0)
         axes.axvspan(*np.array([mark["fromMs"], mark["toMs"]], "M8[ms]"), color="#b3261e", alpha=0.15, lw=1)
-        if chart.get("limit") is not None:
-            axes.axhline(chart["limit"], color="#b3261e", ls="--", lw=1)
+        for limit in (chart[key] for key in ("limit", "secondLimit") if chart.get(key) is not None):
+            axes.axhline(limit, color="#b3261e", ls="--", lw=1)
         axes.set_yscale("log" if chart.get("log") and (values > 0).any() else "linear")
         axes.set_title(" ".join(chart["label"].split())[:90], loc="left", fontsize=10, parse_math=False)
         axes.grid(color="#eceff2")
     rows[-1].set_xlim(*np.array(data["rangeMs"], "M8[ms]"))
     rows[-1].xaxis.set_major_formatter(ConciseDateFormatter(AutoDateLocator()))
-    rows[-1].set_xlabel(f"Time in {site.zone.key}. The alarm is shaded.", fontsize=9)
+    keys = " Orange is what was expected, with its band." * any("expected" in chart for chart in charts)
+    keys += " Stops are grey." * bool(data["stops"]["count"])
+    rows[-1].set_xlabel(f"Time in {site.zone.key}. The alarm is red.{keys}", fontsize=9)
     png = io.BytesIO()
     # The bundled font lacks some scripts, and the text of the mail has the names too.
     with warnings.catch_warnings(action="ignore", category=UserWarning):

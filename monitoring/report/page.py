@@ -9,6 +9,7 @@ from zoneinfo import ZoneInfo
 from sqlalchemy import Connection
 
 from monitoring.analyses.suggestions import suggestion_section, title_of
+from monitoring.contract import LASTING_CHANGE
 from monitoring.delivery.outbox import count_waiting
 from monitoring.figures import Section
 from monitoring.report.charts import monitor_charts
@@ -70,7 +71,7 @@ def _problems(connection: Connection, subject: Subject, sources: list[_SourceVie
 def _monitor_view(connection: Connection, subject: Subject, monitor: MonitorSubject) -> dict[str, Any]:
     alarms = [alarm for alarm in subject.alarms if alarm.monitor == monitor.name]
     rows, first_ns, last_ns = series_extent(connection, monitor.track.id) if monitor.track else (0, None, None)
-    process = [alarm for alarm in alarms if alarm.kind == "process"]
+    process = [alarm for alarm in alarms if alarm.kind == "process" and not alarm.name.startswith(LASTING_CHANGE)]
     in_alarm_ns = covered_ns = 0
     for alarm in process:
         end_ns = alarm.cleared_ns or last_ns or 0
@@ -85,6 +86,7 @@ def _monitor_view(connection: Connection, subject: Subject, monitor: MonitorSubj
         "last_ns": last_ns,
         "alarms": alarms,
         "process_alarms": len(process),
+        "data_alarms": sum(alarm.kind == "data" for alarm in alarms),
         "share_in_alarm": in_alarm_ns / max((last_ns or 0) - (first_ns or 0), 1),
         "leading_tags": Counter(alarm.tags[0] for alarm in process if alarm.tags).most_common(5),
         "evidence": monitor.evidence,

@@ -9,7 +9,7 @@ from sqlalchemy import Connection
 from monitoring.contract import Monitor
 from monitoring.figures import Section
 from monitoring.store.events import Alarm, StoredSuggestion
-from monitoring.store.tracks import Track, current_track, load_learned
+from monitoring.store.tracks import Track, continuing, current_track, load_learned
 from sensors.codec import decode
 
 
@@ -27,6 +27,7 @@ class MonitorSubject:
     def load(connection: Connection, monitor: Monitor[Any, Any, Any], *, with_evidence: bool) -> "MonitorSubject":
         """Evidence needs a state that was stored under the monitor's present settings."""
         track, evidence = current_track(connection, monitor.name), []
+        monitor = continuing(monitor, track)
         is_own = track and track.settings["monitor"] == monitor.settings.changed() and track.format == monitor.format
         if with_evidence and track and is_own and track.position_ns is not None:
             learned, progress = load_learned(connection, track.id)

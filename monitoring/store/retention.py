@@ -12,6 +12,7 @@ from monitoring.contract import Monitor
 from monitoring.report.thinning import extreme_rows
 from monitoring.store import series
 from monitoring.store.database import Store
+from monitoring.store.feedback import load_feedback
 from monitoring.store.schema import actions, alarms, messages, outbox, sample_blocks, series_blocks
 from monitoring.store.tracks import Track, current_track
 from sensors.samples import Trace
@@ -41,7 +42,11 @@ def tidy(
     if any(track is None or track.position_ns is None for track in tracks):
         return gone
     judged_ns = min(now_ns, *(track.position_ns or 0 for track in filter(None, tracks)))
-    periods = [period for monitor in monitors.values() if (period := monitor.learning_period())]
+    periods = [period for monitor in monitors.values() for period in monitor.learning_periods() or ()]
+    profiles = [track.profile for track in tracks if track and track.profile]
+    periods += [period for profile in profiles for period in profile.healthy_parts]
+    with store.reading() as connection:
+        periods += [(told.start_ns, told.end_ns) for told in load_feedback(connection, monitors)]
 
     def old(table: Any, age_ns: int) -> list[Any]:
         healthy = (and_(table.c.last_ns >= start_ns, table.c.first_ns < end_ns) for start_ns, end_ns in periods)

@@ -126,6 +126,24 @@ actions = Table(
     Column("suggestion", Integer, ForeignKey("suggestions.id"), index=True),
     Column("until_ns", BigInteger),
 )
+# What people have told a monitor. `at_ns` and `undone_ns` are the data times from which the job acted on it, and are
+# empty until it has. `told_ns` and `withdrawn_ns` are by the clock.
+feedback = Table(
+    "feedback",
+    metadata,
+    Column("id", Integer, primary_key=True),
+    Column("monitor", Text, nullable=False, index=True),
+    Column("kind", Text, nullable=False),
+    Column("start_ns", BigInteger, nullable=False),
+    Column("end_ns", BigInteger, nullable=False),
+    Column("who", Text, nullable=False),
+    Column("comment", Text, nullable=False),
+    Column("told_ns", BigInteger, nullable=False),
+    Column("at_ns", BigInteger),
+    Column("withdrawn_by", Text),
+    Column("withdrawn_ns", BigInteger),
+    Column("undone_ns", BigInteger),
+)
 health = Table("health", metadata, Column("part", Text, primary_key=True), Column("state", JSON, nullable=False))
 # A message is stored before it is sent, so that a repeat has the same id and text. A channel's URL is never stored.
 messages = Table(

@@ -1,16 +1,18 @@
 """Monitors' series, kept as compressed Arrow blocks."""
 
+import json
 from collections.abc import Iterator
 
 import numpy as np
 import pyarrow as pa
 from sqlalchemy import Connection, bindparam, delete, func, insert, select
 
-from monitoring.contract import Series
+from monitoring.contract import ByTag, Series
 from monitoring.store.schema import series_blocks as blocks
 from sensors.timebase import EARLIEST_NS, LATEST_NS
 
-_SMALL_BLOCK = 1024
+# A block with fewer rows and fewer numbers than these is rewritten with the next rows.
+_SMALL_BLOCK, _SMALL_VALUES = 1024, 16_384
 _OF_TRACK = blocks.c.track == bindparam("track")
 _NEWEST = select(blocks.c["count"], blocks.c.last_ns).where(_OF_TRACK).order_by(blocks.c.last_ns.desc()).limit(1)
 _NEXT = (
@@ -25,12 +27,22 @@ def append_series(connection: Connection, track: int, series: Series) -> None:
         for name, values in series.columns.items()
     }
     table = pa.table({"time": series.time_ns} | columns)
+    if by_tag := series.by_tag:
+        # A list a row, since Arrow's cost for each column would be most of a step's.
+        for name, values in by_tag.values.items():
+            table = table.append_column(name, pa.FixedSizeListArray.from_arrays(values.ravel(), len(by_tag.tags)))
+        table = table.replace_schema_metadata({"tags": json.dumps(by_tag.tags)})
     newest = connection.execute(_NEWEST, {"track": track}).first()
     replaced_ns = None
-    if newest and newest[0] < _SMALL_BLOCK:
+    if newest and _is_small(newest[0], table):
         table = pa.concat_tables([next_series_block(connection, track, newest.last_ns), table]).combine_chunks()
         replaced_ns = newest.last_ns
     replace_block(connection, track, replaced_ns, table)
+
+
+def _is_small(rows: int, like: pa.Table) -> bool:
+    listed = sum(getattr(kind, "list_size", 0) for kind in like.schema.types)
+    return rows < _SMALL_BLOCK and rows * listed < _SMALL_VALUES
 
 
 def replace_block(connection: Connection, track: int, last_ns: int | None, table: pa.Table) -> None:
@@ -39,7 +51,7 @@ def replace_block(connection: Connection, track: int, last_ns: int | None, table
         connection.execute(_DELETE, {"track": track, "last_ns": last_ns})
     sink = pa.BufferOutputStream()
     # A small block is about to be rewritten, so it is not worth compressing.
-    options = pa.ipc.IpcWriteOptions(compression="zstd" if len(table) >= _SMALL_BLOCK else None, use_threads=False)
+    options = pa.ipc.IpcWriteOptions(compression=None if _is_small(len(table), table) else "zstd", use_threads=False)
     with pa.ipc.new_stream(sink, table.schema, options=options) as writer:
         writer.write_table(table)
     span = {"first_ns": table["time"][0].as_py(), "last_ns": table["time"][-1].as_py()}
@@ -93,5 +105,29 @@ def series_extent(connection: Connection, track: int) -> tuple[int, int | None, 
     return count or 0, first_ns, last_ns
 
 
+def own_columns(block: pa.Table) -> dict[str, pa.ChunkedArray]:
+    """Those after `time` that are not by tag."""
+    named = list(zip(block.column_names, block.columns, strict=True))[1:]
+    return {name: column for name, column in named if not pa.types.is_fixed_size_list(column.type)}
+
+
+def by_tag(block: pa.Table) -> ByTag:
+    tags = json.loads((block.schema.metadata or {}).get(b"tags", "[]"))
+    lists = [field.name for field in block.schema if pa.types.is_fixed_size_list(field.type)]
+    return ByTag(
+        tags, {name: block[name].combine_chunks().flatten().to_numpy().reshape(-1, len(tags)) for name in lists}
+    )
+
+
+def tag_columns(block: pa.Table) -> dict[str, np.ndarray]:
+    """The results by tag, each as a column of its own."""
+    found = by_tag(block)
+    return {
+        f"{tag}.{name}": values[:, place]
+        for place, tag in enumerate(found.tags)
+        for name, values in found.values.items()
+    }
+
+
 def numeric_column(block: pa.Table, name: str) -> np.ndarray:
-    return block[name].cast(pa.float64()).to_numpy()
+    return block[name].cast(pa.float64()).to_numpy() if name in block.column_names else tag_columns(block)[name]

@@ -6,7 +6,7 @@ from typing import Any
 from sqlalchemy import Connection, bindparam, delete, insert, select, update
 
 from monitoring.alarms.delays import Pending
-from monitoring.contract import Profile
+from monitoring.contract import Monitor, Profile
 from monitoring.store.schema import alarms, progress, series_blocks, tracks
 from sensors.codec import decode, encode
 
@@ -52,6 +52,19 @@ def current_track(connection: Connection, monitor: str) -> Track | None:
     return Track(**dict(row._mapping) | {"profile": decode(Profile, row.profile)}) if row else None
 
 
+def unchanged_track(connection: Connection, monitor: str, expected: Track | None) -> Any:
+    """The current track. Raises Overtaken unless it is the expected one, and stands where that did."""
+    found = current_track(connection, monitor)
+    if (found and (found.id, found.position_ns)) != (expected and (expected.id, expected.position_ns)):
+        raise Overtaken
+    return found
+
+
+def continuing(monitor: Monitor[Any, Any, Any], track: Track | None) -> Monitor[Any, Any, Any]:
+    """The monitor as it goes on from its track, if that has learned."""
+    return monitor.continuing(track.settings["monitor"]) if track and track.position_ns is not None else monitor
+
+
 def start_track(connection: Connection, monitor: str, settings: dict[str, Any], format: int) -> None:
     """Retire the current track, if any. Its alarms stay as a record; what can be computed again goes."""
     if old := current_track(connection, monitor):
@@ -73,6 +86,10 @@ def save_learned(
     connection.execute(update(tracks).where(tracks.c.id == track).values(values))
     connection.execute(delete(progress).where(progress.c.track == track))
     connection.execute(insert(progress).values(track=track, **encode(first)))
+
+
+def replace_learned(connection: Connection, track: int, learned: Any) -> None:
+    connection.execute(update(tracks).where(tracks.c.id == track).values(learned=learned))
 
 
 def load_learned(connection: Connection, track: int) -> tuple[Any, Progress]:

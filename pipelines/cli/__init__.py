@@ -13,6 +13,7 @@ from pipelines.cli import (
     demo,
     design,
     exports,
+    feedback,
     foam,
     identify,
     interaction,
@@ -56,7 +57,7 @@ for command in (
 ):
     # Given, the line is wrapped in the list of commands. Left to the default, it is cut short.
     app.command(cls=ListJoiningCommand, short_help=str(command.__doc__).splitlines()[0])(command)
-for group in (alarms, suggestions, notify, store, design, foam):
+for group in (alarms, feedback, suggestions, notify, store, design, foam):
     app.add_typer(group.app, name=group.__name__.rpartition(".")[2])
 
 

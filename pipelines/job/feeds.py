@@ -20,6 +20,7 @@ class Feed(ABC):
     reach_ns: int | None
     # About how many numbers a row holds, which bounds the size of a step.
     width: int
+    units: dict[str, str]
 
     @abstractmethod
     def end_of_rows(self, connection: Connection, start_ns: int, rows: int) -> int:
@@ -118,14 +119,18 @@ class SourceFeed(_TraceFeed):
         names = _choose(list(stored), wanted) if extent else {}
         self._cursors = {name: _TagCursor(stored[stored_name].id) for name, stored_name in names.items()}
         self.width = max(len(names), 1)
+        self.units = {name: stored[stored_name].unit for name, stored_name in names.items()}
 
 
 class MonitorFeed(_TraceFeed):
     def __init__(self, connection: Connection, track: Track | None, wanted: tuple[str, ...] | None) -> None:
-        self.first_ns, self.reach_ns, self._cursors, self.width = None, None, {}, 1
+        self.first_ns, self.reach_ns, self._cursors, self.width, self.units = None, None, {}, 1, {}
         block = next(series.all_series_blocks(connection, track.id), None) if track else None
         if track and block is not None:
             self.first_ns, self.reach_ns = block["time"][0].as_py(), track.position_ns
-            numeric = [field.name for field in list(block.schema)[1:] if not pa.types.is_string(field.type)]
+            numeric = [
+                name for name, column in series.own_columns(block).items() if not pa.types.is_string(column.type)
+            ]
+            numeric += series.tag_columns(block) if wanted else ()
             self._cursors = {name: _ColumnCursor(track.id, column) for name, column in _choose(numeric, wanted).items()}
             self.width = len(self._cursors)

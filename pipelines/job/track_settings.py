@@ -4,13 +4,13 @@ from typing import Any
 
 from sqlalchemy import Connection
 
-from monitoring.store.tracks import current_track
+from monitoring.store.tracks import continuing, current_track
 from pipelines.plant.model import Plant
 from sensors.source import SourceContext
 
 
 def track_settings(connection: Connection, plant: Plant, name: str) -> dict[str, Any]:
-    monitor = plant.monitors[name]
+    monitor = continuing(plant.monitors[name], current_track(connection, name))
     inputs: dict[str, Any] = {}
     for feed in monitor.inputs().values():
         if feed.name in plant.sources:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from monitoring.monitors.drift.monitor import FEWEST_HEALTHY_ROWS
+from monitoring.monitors.drift.healthy import FEWEST_HEALTHY_ROWS
 from sensors.samples import EVERY_ROW, Samples
 
 USUAL_HEALTHY_ROWS = 400

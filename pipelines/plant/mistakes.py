@@ -16,7 +16,9 @@ _SECRET_KEY = re.compile(r"url|store|password|token|secret", re.IGNORECASE)
 
 def show_value(key: str, value: object) -> str:
     """` = value` as written, or nothing where it could hold a secret."""
-    text = json.dumps(value, default=str, ensure_ascii=False)
+    text = re.sub(
+        r'"\\u0000(.*?)"', r"\1", json.dumps(value, default=lambda time: f"\0{time.isoformat()}", ensure_ascii=False)
+    )
     return "" if _SECRET_KEY.search(key) or "://" in text or isinstance(value, dict) else f" = {excerpt(text, 80)}"
 
 

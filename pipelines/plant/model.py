@@ -157,7 +157,9 @@ class Plant:
         readers = [self.monitors[name] for name in self.readers(source)]
         lists = [feed.tags for monitor in readers for feed in monitor.inputs().values() if feed.name == source]
         tags = tuple(dict.fromkeys(tag for each in lists for tag in each or ())) if all(lists) else None
-        from_ns = min(((monitor.learning_period() or span_ns)[0] for monitor in readers), default=EARLIEST_NS)
+        periods = [monitor.learning_periods() for monitor in readers]
+        starts_ns = (EARLIEST_NS if parts is None else (parts or [span_ns])[0][0] for parts in periods)
+        from_ns = min(starts_ns, default=EARLIEST_NS)
         needed = tags or None, None if from_ns == EARLIEST_NS else from_ns, span_ns[1]
         return SourceContext(source, self.path.parent, self.settings.timezone, live, *needed)
 

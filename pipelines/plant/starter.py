@@ -15,7 +15,8 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from estimators.errors import InputError
-from monitoring.monitors.drift.monitor import FEWEST_HEALTHY_ROWS, MOST_TAGS
+from monitoring.monitors.drift.healthy import FEWEST_HEALTHY_ROWS
+from monitoring.monitors.drift.settings import MOST_TAGS
 from monitoring.store.database import open_store
 from monitoring.store.history import source_extent
 from monitoring.store.receipts import load_receipts

@@ -18,7 +18,7 @@ from monitoring.store.database import MIGRATIONS, open_store
 from monitoring.store.events import load_alarms
 from monitoring.store.receipts import save_interpretation
 from monitoring.store.schema import metadata
-from pipelines.job import judge
+from pipelines.job import inputs
 from pipelines.plant.load import load_plant
 from sensors.samples import Trace
 from tests.support.commands import assert_same_results, cli, results, run_steps
@@ -105,7 +105,7 @@ def test_a_backup_moves_to_either_store_and_the_job_goes_on(tmp_path, store_sett
 
 def test_retention_thins_and_deletes_but_keeps_peaks_and_the_healthy_period(tmp_path, store_setting, monkeypatch):
     monkeypatch.setattr(history, "BLOCK_SAMPLES", 500)
-    monkeypatch.setattr(judge, "_STEP_VALUES", 6000)
+    monkeypatch.setattr(inputs, "_STEP_VALUES", 6000)
     data = unit_data(12_000)
     data.iloc[[*range(1000, 1300), *range(6000, 6300)], 1] += 1.5
     run_steps(plant := write_plant(tmp_path, data, plant=store_setting))

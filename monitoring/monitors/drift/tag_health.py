@@ -2,11 +2,12 @@
 
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from estimators.arrays import Floats, Integers, Mask
+from estimators.drift.filters import running_total
 from monitoring.contract import Condition, Finding, Statement
 from sensors.alignment import Aligned
 from sensors.timebase import LATEST_NS, describe_duration
@@ -18,6 +19,7 @@ _SUSPECT_FACTOR, _FROZEN_FACTOR = 2, 8
 _ALARM_STEPS, _CLEAR_STEPS = 30, 10
 # This many tags that fail together share one alarm, since they share a cause.
 _GROUP = 3
+_PIECE_ROWS = 2_000
 _RESTING_NAME = re.compile(
     r"(^|[^a-z])(sp|sv|op|mv|co|mode|state|status|cmd|x?mv|[a-z]{0,2}cv\d+|xv\d*)([^a-z]|$)"
     r"|set.?point|demand|command|valve|soll",
@@ -29,8 +31,12 @@ def may_rest(tag: str, values: Floats, rows: int) -> bool:
     """Whether a tag is a set-point, demand or state, by its name or by how seldom it changed in `rows` rows."""
     known = values[~np.isnan(values)]
     few_changes = np.count_nonzero(np.diff(known)) <= max(3, min(rows // 100, 20))
-    measured = re.search(r"(^|[^a-z])pv([^a-z]|$)", tag, re.IGNORECASE)
-    return bool(few_changes or np.isin(known, (0, 1)).all() or (_RESTING_NAME.search(tag) and not measured))
+    return bool(few_changes or ((known == 0) | (known == 1)).all() or is_demand(tag))
+
+
+def is_demand(tag: str) -> bool:
+    """By its name."""
+    return bool(_RESTING_NAME.search(tag) and not re.search(r"(^|[^a-z])pv([^a-z]|$)", tag, re.IGNORECASE))
 
 
 @dataclass
@@ -62,12 +68,17 @@ class TagHealth:
     def start(self) -> HealthState:
         return _fresh_state(len(self.tags))
 
-    def screen(self, rows: Aligned, state: HealthState, delay_ns: int | None) -> tuple[Screened, HealthState]:
+    def screen(
+        self, rows: Aligned, state: HealthState, delay_ns: int | None, stopped: Mask | None = None
+    ) -> tuple[Screened, HealthState]:
+        """While the unit is `stopped`, a tag may rest or be missing, and no time counts."""
+        if stopped is not None and stopped.any():
+            rows = replace(rows, span_ns=rows.span_ns * ~stopped)
         rest_ns, last_value = _rests_ns(rows, state)
         usable = np.where(rest_ns // _SUSPECT_FACTOR > self.longest_rest_ns, np.nan, rows.values)
         frozen = (rest_ns // _FROZEN_FACTOR > self.longest_rest_ns) & ~np.isnan(rows.values)
         out = frozen | np.isnan(rows.values)
-        out_ns = _running_total(rows.span_ns[:, None] * out, ~out, state.out_ns)
+        out_ns = running_total(rows.span_ns[:, None] * out, ~out, state.out_ns)
         raise_ns = _ALARM_STEPS * self.step_ns if delay_ns is None else delay_ns
         grouped = self._failed_together(out_ns, raise_ns // 2)
 
@@ -105,6 +116,8 @@ class TagHealth:
             )
 
         def finding(name: str, condition: np.ndarray, state_it: Callable[[int], Statement]) -> Finding:
+            if stopped is not None and stopped.any():
+                condition = np.where(stopped, Condition.UNKNOWN, condition)
             return Finding(name, "low", rows.time_ns, condition, rows.span_ns, raise_ns, clear_ns, state_it)
 
         clear_ns = _CLEAR_STEPS * self.step_ns
@@ -127,19 +140,22 @@ class TagHealth:
         return grouped
 
 
-def learn_tag_health(tags: list[str], healthy: Aligned, resting: Sequence[bool], step_ns: int) -> TagHealth:
-    longest_ns = _rests_ns(healthy, _fresh_state(len(tags)))[0].max(axis=0) + step_ns
-    return TagHealth(tags, np.where(resting, LATEST_NS, longest_ns), step_ns)
+def learn_tag_health(
+    tags: list[str], healthy: Aligned, resting: Sequence[bool], step_ns: int, stopped: Mask
+) -> TagHealth:
+    longest_ns, state, span_ns = np.zeros(len(tags), np.int64), _fresh_state(len(tags)), healthy.span_ns * ~stopped
+    for first in range(0, len(span_ns), _PIECE_ROWS):
+        piece = slice(first, first + _PIECE_ROWS)
+        rest_ns, last_value = _rests_ns(replace(healthy, values=healthy.values[piece], span_ns=span_ns[piece]), state)
+        longest_ns, state = (
+            np.maximum(longest_ns, rest_ns.max(axis=0)),
+            HealthState(last_value, rest_ns[-1], state.out_ns),
+        )
+    return TagHealth(tags, np.where(resting, LATEST_NS, longest_ns + step_ns), step_ns)
 
 
 def _fresh_state(count: int) -> HealthState:
     return HealthState(np.full(count, np.nan), np.zeros(count, np.int64), np.zeros(count, np.int64))
-
-
-def _running_total(amounts: Integers, restart: Mask, carried: Integers) -> Integers:
-    """The sum of the amounts in each column since its last restart, where it is 0."""
-    total = carried + np.cumsum(amounts, axis=0)
-    return total - np.maximum.accumulate(np.where(restart, total, 0), axis=0)
 
 
 def _rests_ns(rows: Aligned, state: HealthState) -> tuple[Integers, Floats]:
@@ -150,4 +166,4 @@ def _rests_ns(rows: Aligned, state: HealthState) -> tuple[Integers, Floats]:
         latest = np.maximum.accumulate(np.where(known, np.arange(len(values))[:, None], 0), axis=0)
         values = np.take_along_axis(values, latest, axis=0)
     moved = known[1:] & (values[1:] != values[:-1])
-    return _running_total(rows.span_ns[:, None] * known[1:], moved, state.rest_ns), values[-1]
+    return running_total(rows.span_ns[:, None] * known[1:], moved, state.rest_ns), values[-1]

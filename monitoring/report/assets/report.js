@@ -1,6 +1,7 @@
 "use strict";
 // Trends are drawn only while they are near the screen, so a long report opens and zooms quickly.
 const SHADES = { healthy: "rgba(60,140,80,0.15)", high: "rgba(179,38,30,0.2)", medium: "rgba(168,90,0,0.2)", low: "rgba(205,172,5,0.3)" };
+const STATES = { stopped: "rgba(91,104,115,0.22)", starting: "rgba(91,104,115,0.1)", unfamiliar: "rgba(120,80,190,0.16)" };
 const CONFIG = { displayModeBar: false, responsive: true, doubleClick: false, showTips: false };
 // Plotly reads a date text as it stands, whereas a number could be shifted by the viewer's time zone.
 const asText = (ms) => new Date(ms).toISOString().slice(0, -1);
@@ -12,7 +13,39 @@ function band(fromMs, toMs, colour, height = 1) {
 
 function pointsOf(chart) {
   let ms = 0;
-  return { ms: chart.stepsMs.map((step) => (ms += step)), values: chart.values };
+  return { ms: chart.stepsMs.map((step) => (ms += step)), values: chart.values, low: chart.low, high: chart.high, expected: chart.expected && pointsOf(chart.expected) };
+}
+
+// Only the points in view are passed on, so that the value axis fits them.
+function inView(points, [from, to]) {
+  const start = Math.max(points.ms.findIndex((ms) => ms >= from) - 1, 0);
+  const stop = points.ms.findLastIndex((ms) => ms <= to) + 2;
+  const cut = (list) => list?.slice(start, stop);
+  return { x: cut(points.ms).map(asText), y: cut(points.values), low: cut(points.low), high: cut(points.high) };
+}
+
+// The band is an outline for each stretch between gaps.
+function expectedTraces({ x, y, low, high }) {
+  const outline = { x: [], y: [] };
+  for (let first = 0, stop = 0; first < x.length; first = stop + 1) {
+    for (stop = first; stop < x.length && y[stop] !== null; ) stop++;
+    outline.x.push(...x.slice(first, stop), ...x.slice(first, stop).reverse(), null);
+    outline.y.push(...high.slice(first, stop), ...low.slice(first, stop).reverse(), null);
+  }
+  return [
+    { ...outline, mode: "none", fill: "toself", fillcolor: "rgba(230,140,20,0.25)", hoverinfo: "skip" },
+    { x, y, mode: "lines", line: { width: 1, color: "#c9730a" }, hovertemplate: "%{x|%Y-%m-%d %H:%M:%S}<br>expected %{y}<extra></extra>" },
+  ];
+}
+
+// One shape a state, since a unit that stops every night has hundreds of stretches.
+function stateShapes(states, [from, to]) {
+  const at = (ms) => asText(ms).replace("T", "_");
+  return Object.entries(STATES).flatMap(([state, fillcolor]) => {
+    const shown = states.filter((span) => span.state === state && span.toMs >= from && span.fromMs <= to);
+    const path = shown.map((span) => `M${at(span.fromMs)},0V1H${at(span.toMs)}V0Z`).join("");
+    return path ? [{ type: "path", yref: "paper", path, fillcolor, line: { width: 0 }, layer: "below" }] : [];
+  });
 }
 
 class Trends {
@@ -76,23 +109,23 @@ class Trends {
 
   draw(chart) {
     const [from, to] = (chart.drawn = this.range);
-    // Only the points in view are passed on, so that the value axis fits them.
     const points = chart.close ?? chart.whole;
-    const start = Math.max(points.ms.findIndex((ms) => ms >= from) - 1, 0);
-    const stop = points.ms.findLastIndex((ms) => ms <= to) + 2;
-    const y = points.values.slice(start, stop);
-    const trace = { x: points.ms.slice(start, stop).map(asText), y, mode: y.length < 100 ? "lines+markers" : "lines", marker: { size: 3 }, line: { width: 1, color: "#2b5d8c" }, hovertemplate: "%{x|%Y-%m-%d %H:%M:%S}<br>%{y}<extra></extra>" };
+    const { x, y: values } = inView(points, this.range);
+    // A score of zero, as in a stop, has no place on a logarithmic axis.
+    const y = chart.log ? values.map((value) => (value > 0 ? value : null)) : values;
+    const trace = { x, y, mode: y.length < 100 ? "lines+markers" : "lines", marker: { size: 3 }, line: { width: 1, color: "#2b5d8c" }, hovertemplate: "%{x|%Y-%m-%d %H:%M:%S}<br>%{y}<extra></extra>" };
     const shapes = this.data.alarms
       .filter((alarm) => alarm.toMs >= from && alarm.fromMs <= to && (!("tag" in chart) || alarm.tags.includes(chart.tag)))
       .map((alarm) => band(alarm.fromMs, alarm.toMs, SHADES[alarm.priority], alarm.priority === "low" && !("tag" in chart) ? 0.06 : 1));
-    if (this.data.healthyMs) shapes.push(band(...this.data.healthyMs, SHADES.healthy));
-    if (chart.limit != null) shapes.push({ type: "line", xref: "paper", x0: 0, x1: 1, y0: chart.limit, y1: chart.limit, line: { width: 1, dash: "dash", color: "#b3261e" }, label: { text: "limit", textposition: "start", font: { size: 11, color: "#b3261e" } } });
+    const healthy = this.data.healthyPartsMs.length ? this.data.healthyPartsMs : [this.data.healthyMs].filter(Boolean);
+    shapes.push(...healthy.map((part) => band(...part, SHADES.healthy)), ...stateShapes(this.data.states, this.range));
+    for (const limit of [chart.limit, chart.secondLimit]) if (limit != null) shapes.push({ type: "line", xref: "paper", x0: 0, x1: 1, y0: limit, y1: limit, line: { width: 1, dash: "dash", color: "#b3261e" }, label: { text: "limit", textposition: "start", font: { size: 11, color: "#b3261e" } } });
     const layout = {
       margin: { l: 64, r: 8, t: 4, b: 34 }, font: { size: 11, color: "#5b6873", family: "system-ui, sans-serif" }, shapes, showlegend: false, hovermode: "closest",
       xaxis: { type: "date", range: [asText(from), asText(to)], gridcolor: "#eceff2" },
       yaxis: { type: chart.log ? "log" : "linear", fixedrange: true, gridcolor: "#eceff2", zeroline: false, nticks: 6, ...(chart.log ? logTicks(y) : { separatethousands: true }), ticksuffix: " " },
     };
-    Plotly.react(chart.plot, [trace], layout, CONFIG);
+    Plotly.react(chart.plot, [...(points.expected ? expectedTraces(inView(points.expected, this.range)) : []), trace], layout, CONFIG);
     if (chart.listening) return;
     chart.listening = true;
     chart.plot.on("plotly_doubleclick", () => this.select(null));

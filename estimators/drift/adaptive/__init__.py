@@ -1,0 +1,1 @@
+"""The default drift detector, for a plant that stops, changes load and ages. `watch` runs what `learning` learns."""

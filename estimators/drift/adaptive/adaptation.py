@@ -1,0 +1,118 @@
+"""Following seasons and ageing, a day at a time, while the original behaviour measures how far that has gone."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from estimators.arrays import Floats, Mask
+from estimators.drift.adaptive import bank
+from estimators.drift.adaptive.expectation import Behaviour, Comparison
+from estimators.drift.adaptive.model import Day, Model
+from estimators.drift.adaptive.regression import filled, packed
+from estimators.drift.adaptive.state import Changes, State, Today
+
+# A day is learned from only so many days later, when a fault that began in it has had time to show.
+WAITING_DAYS = 3
+# The days that the centre, the slopes, the limits and a signal's record of faults remember.
+CENTRE_DAYS, _SLOPE_DAYS, LIMIT_DAYS, _RESTLESS_DAYS = 6.0, 60.0, 150.0, 15.0
+ROWS_A_DAY = 24
+# Faults are told by daily means, so a mean's distance from the centre weighs this much more than the moves about it.
+SLOW_WEIGHT = 10.0
+# In limits: the most that a day adds to the record of a trusted signal, and of one in alarm.
+_MOST_PEAK, _MOST_FAULTY_PEAK = 1.0, 2.0
+# A change that has been reported is reported again when it has grown by this share.
+_GROWTH = 0.5
+
+
+def _weight(day: Day) -> float:
+    """A quarter of a day is as good as all of it, for a unit that runs in shifts."""
+    return min(1.0, 4 * day.share)
+
+
+def end_day(model: Model, state: State, next_number: int) -> Model:
+    """Changes `state`."""
+    today, waiting = state.today, list(model.waiting)
+    if today.normal_ns or today.faulty_peaks.any():
+        mean = model.recent.centre + today.total / max(today.normal_ns, 1)
+        highest = np.where(today.peaks.any(axis=0), np.minimum(today.peaks, _MOST_PEAK) * model.limits, np.nan)
+        faulty_peaks = np.minimum(today.faulty_peaks, _MOST_FAULTY_PEAK) * model.limits
+        waiting.append(Day(today.normal_ns / model.day_ns, mean, today.rows, highest, faulty_peaks))
+    state.today = Today.empty(next_number, model)
+    if len(waiting) <= WAITING_DAYS:
+        return model if len(waiting) == len(model.waiting) else replace(model, waiting=waiting)
+    day = waiting.pop(0)
+    recent = _with_day(model.recent, day)
+    _recentre(state, recent.centre - model.recent.centre)
+    restless = model.restless + (day.faulty_peaks**2 - model.restless) / _RESTLESS_DAYS
+    peaks = model.peaks.with_day(day.peaks, LIMIT_DAYS) if _weight(day) > 0.5 else model.peaks
+    return replace(model, recent=recent, peaks=peaks, restless=restless, waiting=waiting)
+
+
+def _recentre(state: State, shift: Floats) -> None:
+    state.recent = state.recent - np.r_[shift, np.zeros(state.recent.shape[1] - len(shift))]
+
+
+def _with_day(behaviour: Behaviour, day: Day) -> Behaviour:
+    within, slow, weight = day.rows - day.mean, day.mean - behaviour.centre, _weight(day)
+    covariance = packed(within.T @ within / max(len(within), 1) + SLOW_WEIGHT * np.outer(slow, slow))
+    # The most extreme row of a day may be a spike.
+    inner = np.sort(day.rows, axis=0)[1:-1] if len(day.rows) > 2 else behaviour.centre[None]
+    return Behaviour(
+        behaviour.centre + weight / np.clip(behaviour.days + 1, 3, CENTRE_DAYS) * slow,
+        behaviour.covariance
+        + weight / np.clip(behaviour.days + 1, 3, _SLOPE_DAYS) * (covariance - behaviour.covariance),
+        np.minimum(behaviour.low, inner[0]),
+        np.maximum(behaviour.high, inner[-1]),
+        behaviour.days + weight,
+    )
+
+
+def without_faults(model: Model, state: State) -> Model:
+    """Keep what the faulty signals did in the last days out of what is learned, since it may have begun then."""
+    weights, centre = model.now.regression.weights(state.distrusted()), model.recent.centre
+
+    def cleaned(rows: Floats) -> Floats:
+        return centre + filled(rows - centre, weights)
+
+    state.today = replace(state.today, total=filled(state.today.total, weights), rows=cleaned(state.today.rows))
+    return replace(
+        model, waiting=[replace(day, mean=cleaned(day.mean), rows=cleaned(day.rows)) for day in model.waiting]
+    )
+
+
+def moved(model: Model, state: State, shift: Floats, signals: list[int]) -> Model:
+    """Take a new centre at once. The range of the signals that have changed goes with it. Changes `state`."""
+    recent, own = model.recent, np.zeros(len(shift))
+    own.reshape(-1, model.signals)[:, signals] = shift.reshape(-1, model.signals)[:, signals]
+    centre = recent.centre + shift
+    low, high = recent.low + np.minimum(own, 0), recent.high + np.maximum(own, 0)
+    waiting = [replace(day, share=0.0, mean=centre, rows=day.rows[:0]) for day in model.waiting]
+    state.today = replace(Today.empty(state.today.number, model), faulty_peaks=state.today.faulty_peaks)
+    _recentre(state, shift)
+    return replace(model, recent=replace(recent, centre=centre, low=low, high=high), waiting=waiting)
+
+
+def slow_features(model: Model) -> Floats:
+    """Where the features have been in the last days that were judged normal."""
+    weights = np.array([1.0, *map(_weight, model.waiting)])
+    return weights @ np.array([model.recent.centre, *(day.mean for day in model.waiting)]) / weights.sum()
+
+
+def slow_limits(model: Model, changes: Changes) -> Floats:
+    return np.max([model.slow_limits, model.taught_limits[bank.LONG], _GROWTH * np.abs(changes.reported)], axis=0)
+
+
+def against_original(model: Model, changes: Changes, features: Floats, hidden: Mask) -> Comparison:
+    """Less what has been reported."""
+    centre = model.at_first.behaviour.centre.copy()
+    centre[: model.signals] += changes.reported
+    return model.at_first.compare(features, hidden, centre)
+
+
+def measure_slow_change(model: Model, state: State) -> None:
+    if not model.waiting:
+        return
+    changes = state.changes
+    found = against_original(model, changes, np.array([slow_features(model), model.recent.centre]), state.distrusted())
+    slow = found.residual[0] / bank.widened(slow_limits(model, changes), found.doubt[0])
+    state.changes = replace(changes, total=found.residual[1] + changes.reported, slow=slow)

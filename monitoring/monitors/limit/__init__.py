@@ -1,0 +1,1 @@
+"""The `limit` monitor: is a tag too high, too low or changing too quickly?"""

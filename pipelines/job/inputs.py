@@ -1,0 +1,110 @@
+"""All the inputs of one monitor: how far they reach, and their data in windows."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from sqlalchemy import Connection
+
+from estimators.errors import InputError
+from monitoring.contract import Monitor, Window
+from monitoring.store.tracks import current_track
+from pipelines.job.feeds import Feed, MonitorFeed, SourceFeed
+from pipelines.plant.model import Plant
+from sensors.samples import Trace
+from sensors.timebase import EARLIEST_NS, LATEST_NS
+
+# The size of a step, in rows times tags. It bounds the memory and does not show in the results.
+_STEP_VALUES = 100_000
+
+
+@dataclass(frozen=True)
+class Scope:
+    """How much to judge. In a replay the data is complete, so a monitor that still waits has met an error."""
+
+    live: bool = True
+    from_ns: int = EARLIEST_NS
+    to_ns: int = LATEST_NS
+    batch_ns: int | None = None
+    start_over: bool = False
+
+
+class MonitorInputs:
+    def __init__(self, connection: Connection, plant: Plant, monitor: Monitor[Any, Any, Any], scope: Scope) -> None:
+        self._wanted, self._scope = monitor.inputs(), scope
+        self._feeds: dict[str, Feed] = {}
+        for role, wanted in self._wanted.items():
+            try:
+                if source := plant.sources.get(wanted.name):
+                    allowance_ns = source.late_allowance_ns if scope.live else 0
+                    self._feeds[role] = SourceFeed(connection, wanted.name, wanted.tags, allowance_ns)
+                else:
+                    self._feeds[role] = MonitorFeed(connection, current_track(connection, wanted.name), wanted.tags)
+            except InputError as error:
+                raise InputError(f"{wanted.tags_setting} of {wanted.name}: {error}") from None
+
+    def _needed(self) -> dict[str, Feed]:
+        """Where the monitor can do without any one input, it needs the earliest of the kind that it lists first."""
+        inputs = self._wanted
+        needed = [role for role, wanted in inputs.items() if wanted.patience_ns is None]
+        alike = [role for role, wanted in inputs.items() if wanted.carries == next(iter(inputs.values())).carries]
+        first = min(alike, key=lambda role: self._feeds[role].first_ns or LATEST_NS)
+        return {role: self._feeds[role] for role in needed or [first]}
+
+    @property
+    def idle(self) -> list[str]:
+        """The needed inputs that have no data yet."""
+        return list(
+            dict.fromkeys(self._wanted[role].name for role, feed in self._needed().items() if not feed.reach_ns)
+        )
+
+    @property
+    def first_ns(self) -> int:
+        return max(feed.first_ns or 0 for feed in self._needed().values())
+
+    @property
+    def reach_ns(self) -> int:
+        reaches = {role: feed.reach_ns or EARLIEST_NS for role, feed in self._feeds.items()}
+        newest_ns = max(reaches.values())
+        for role, wanted in self._wanted.items():
+            if wanted.patience_ns is not None:
+                reaches[role] = max(reaches[role], newest_ns - (wanted.patience_ns if self._scope.live else 0))
+        return min(self._scope.to_ns, *reaches.values())
+
+    def window(self, connection: Connection, start_ns: int, end_ns: int, *, with_previous: bool) -> Window:
+        data = {
+            role: feed.read(connection, start_ns, end_ns, with_previous=with_previous)
+            for role, feed in self._feeds.items()
+        }
+        return Window(start_ns, end_ns, data, {role: feed.units for role, feed in self._feeds.items()})
+
+    def window_of_parts(self, connection: Connection, parts: list[tuple[int, int]]) -> Window:
+        """From the first part's start to the last one's end, with nothing of what lies between them."""
+        first, *others = (self.window(connection, *part, with_previous=not place) for place, part in enumerate(parts))
+        data = {
+            role: {tag: Trace.join([each.data[role][tag] for each in (first, *others)]) for tag in samples}
+            for role, samples in first.data.items()
+        }
+        return Window(parts[0][0], parts[-1][1], data, first.units)
+
+    def end_of_rows(self, connection: Connection, start_ns: int, rows: int) -> int:
+        return min(feed.end_of_rows(connection, start_ns, rows) for feed in self._feeds.values())
+
+    def step_end_ns(self, connection: Connection, start_ns: int) -> int:
+        feeds = self._feeds.values()
+        end_ns = min(feed.end_of_rows(connection, start_ns, max(_STEP_VALUES // feed.width, 100)) for feed in feeds)
+        if batch_ns := self._scope.batch_ns:
+            # Batches with no data are passed over.
+            next_ns = self.end_of_rows(connection, start_ns, 0)
+            end_ns = min(end_ns, start_ns + ((next_ns - start_ns) // batch_ns + 1) * batch_ns)
+        return end_ns
+
+    def holds_more(self, connection: Connection, parts: list[tuple[int, int]], most_values: int) -> bool:
+        """Found without reading all of a period that is far too long."""
+        step_rows = 50_000
+        for feed in self._feeds.values():
+            steps_left = max(1, most_values // feed.width // step_rows)
+            for start_ns, end_ns in parts:
+                while (start_ns := feed.end_of_rows(connection, start_ns, step_rows)) < end_ns:
+                    if not (steps_left := steps_left - 1):
+                        return True
+        return False
