@@ -1,4 +1,4 @@
-"""The drift monitor beside PCA, through replay with default settings, on SKAB (measured) and Tennessee Eastman."""
+"""The drift monitor beside its baselines, through replay with default settings, on SKAB (measured) and Tennessee Eastman."""
 
 import tempfile
 from pathlib import Path
@@ -11,13 +11,14 @@ from pipelines.job.judge import Scope
 from pipelines.job.replay import replay
 from pipelines.plant.load import load_plant
 
-METHODS = ("residuals", "pca")
+# "residuals" is the method of release 0.1.0.
+METHODS = ("adaptive", "residuals", "pca")
 SKAB_HEALTHY_ROWS = 400
 TEP_FAULT_ROW = 160
 
 
-def judge(data: pd.DataFrame, healthy_rows: int, method: str) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The series and the process alarms for a table indexed by time."""
+def judge(data: pd.DataFrame, healthy_rows: int, method: str, only=None) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The series, or `only` some of its columns, and the process alarms for a table indexed by time."""
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
         data.to_csv(folder / "export.csv", index_label="time")
@@ -27,7 +28,7 @@ def judge(data: pd.DataFrame, healthy_rows: int, method: str) -> tuple[pd.DataFr
         )
         replay(load_plant(folder / "plant.toml"), folder / "out", Scope(live=False))
         alarms = pd.read_csv(folder / "out/alarms.csv")
-        return pd.read_csv(folder / "out/unit.csv"), alarms[alarms["name"] == "drift"]
+        return pd.read_csv(folder / "out/unit.csv", usecols=only), alarms[alarms["name"].str.startswith("drift")]
 
 
 def read_skab(path: Path) -> pd.DataFrame:

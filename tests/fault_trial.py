@@ -20,7 +20,7 @@ from sqlalchemy import create_engine, select
 from monitoring.store.backend import StoreFailure
 from monitoring.store.database import open_store
 from monitoring.store.schema import alarms, messages, outbox
-from pipelines.job import judge
+from pipelines.job import inputs
 from pipelines.plant.load import load_plant
 from tests.conftest import Receiver
 from tests.support.commands import assert_same_results, results, run_steps

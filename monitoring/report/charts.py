@@ -12,7 +12,7 @@ from sqlalchemy import Connection
 
 from estimators.arrays import Floats, Integers
 from estimators.errors import InputError
-from monitoring.contract import PRIORITY_RANK, Profile
+from monitoring.contract import LASTING_CHANGE, PRIORITY_RANK, Profile
 from monitoring.report.overlays import Expectations, States, StateSpan, longest
 from monitoring.report.subject import MonitorSubject
 from monitoring.report.thinning import as_json_numbers, bucket_edges, thin
@@ -63,7 +63,13 @@ def _overlays(
 
 def _stops(states: list[StateSpan]) -> dict[str, Any]:
     """Their number and length in all, and the newest with its start and length."""
-    stops = [(span.first_ns, span.end_ns - span.first_ns) for span in states if span.state == "stopped"]
+    stops: list[tuple[int, int]] = []
+    for before, span in zip([None, *states], states, strict=False):
+        if span.state == "stopped":
+            # A start that fails is part of the stop.
+            goes_on = stops and before and before.state == "starting" and before.end_ns == span.first_ns
+            first_ns = stops.pop()[0] if goes_on else span.first_ns
+            stops.append((first_ns, span.end_ns - first_ns))
     return {"count": len(stops), "totalNs": sum(ns for _, ns in stops), "newestNs": stops[::-1][:_MOST_STOPS]}
 
 
@@ -157,13 +163,14 @@ def monitor_charts(
             charts[-1]["expected"] = _banded(Trace(time_ns, expected.value), expected.low, expected.high, zone)
             if tag in leaders[:_MOST_DIFFERENCES]:
                 around_zero = _banded(Trace(time_ns, 0 * band), -band, band, zone)
-                chart = {"label": f"{tag} less its expected value{unit}", "tag": tag, "expected": around_zero}
-                charts.append(chart | _points(Trace(time_ns, expected.off), zone))
+                chart = {"label": f"{tag} less its expected value{unit}", "tag": tag, "isDifference": True}
+                charts.append(chart | {"expected": around_zero} | _points(Trace(time_ns, expected.off), zone))
     marks = [
         {
             "id": alarm.id,
             "priority": alarm.priority,
             "tags": alarm.tags,
+            "lasting": alarm.name.startswith(LASTING_CHANGE),
             "fromMs": wall_ms(alarm.raised_ns, zone),
             "toMs": wall_ms(alarm.cleared_ns or last_ns, zone),
             "closeUpMs": [wall_ms(time_ns, zone) for time_ns in _close_up(alarm, least_ns)],

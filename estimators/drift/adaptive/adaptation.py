@@ -36,7 +36,11 @@ def end_day(model: Model, state: State, next_number: int) -> Model:
         mean = model.recent.centre + today.total / max(today.normal_ns, 1)
         highest = np.where(today.peaks.any(axis=0), np.minimum(today.peaks, _MOST_PEAK) * model.limits, np.nan)
         faulty_peaks = np.minimum(today.faulty_peaks, _MOST_FAULTY_PEAK) * model.limits
-        waiting.append(Day(today.normal_ns / model.day_ns, mean, today.rows, highest, faulty_peaks))
+        # The flanks of an excursion beyond the range would widen that range, and the next one would come late.
+        excursion = today.faulty_peaks[bank.OWN_LEVEL].max() > 1
+        highest[bank.OWN_LEVEL] = np.nan if excursion else highest[bank.OWN_LEVEL]
+        rows = today.rows[:0] if excursion else today.rows
+        waiting.append(Day(today.normal_ns / model.day_ns, mean, rows, highest, faulty_peaks))
     state.today = Today.empty(next_number, model)
     if len(waiting) <= WAITING_DAYS:
         return model if len(waiting) == len(model.waiting) else replace(model, waiting=waiting)
@@ -99,7 +103,8 @@ def slow_features(model: Model) -> Floats:
 
 
 def slow_limits(model: Model, changes: Changes) -> Floats:
-    return np.max([model.slow_limits, model.taught_limits[bank.LONG], _GROWTH * np.abs(changes.reported)], axis=0)
+    limits = np.max([model.slow_limits, model.taught_limits[bank.LONG], _GROWTH * np.abs(changes.reported)], axis=0)
+    return np.hypot(limits, model.restless_limits[bank.LONG])
 
 
 def against_original(model: Model, changes: Changes, features: Floats, hidden: Mask) -> Comparison:
@@ -112,7 +117,11 @@ def against_original(model: Model, changes: Changes, features: Floats, hidden: M
 def measure_slow_change(model: Model, state: State) -> None:
     if not model.waiting:
         return
-    changes = state.changes
-    found = against_original(model, changes, np.array([slow_features(model), model.recent.centre]), state.distrusted())
-    slow = found.residual[0] / bank.widened(slow_limits(model, changes), found.doubt[0])
-    state.changes = replace(changes, total=found.residual[1] + changes.reported, slow=slow)
+    changes, features, hidden = state.changes, np.array([slow_features(model), model.recent.centre]), state.distrusted()
+    found = against_original(model, changes, features, hidden)
+    slow, total = found.residual[0] / bank.widened(slow_limits(model, changes), found.doubt[0]), found.residual[1]
+    for fault in (fault for fault in state.lasting if len(fault.signals) > 1):
+        # Signals that moved together can go back together, which their relations with each other do not show.
+        own = np.isin(range(model.signals), fault.signals)
+        total[own] = against_original(model, changes, features[1:], hidden | own).residual[0, own]
+    state.changes = replace(changes, total=total + changes.reported, slow=slow)

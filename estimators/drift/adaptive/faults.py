@@ -205,23 +205,24 @@ class Ledger:
         self.close(at, fault)
         self._start_averages_again(at)
         if not fault.quiet:
-            state.lasting = sorted({*state.lasting, fault.signals[0]})
+            state.lasting = [*(other for other in state.lasting if other.signals[0] != fault.signals[0]), fault]
             self.events.append(Event(at.row, "lasted", fault.signals[0], fault.raised_ns, deviations, fault.slow))
 
     def notice_returns(self, at: Moment) -> None:
         """Adaptation has followed a lasting change back, or the noise has gone."""
         state, changes = self.state, self.state.changes
         trusted = at.known & ~state.distrusted()
-        noisy = changes.jump_factor > 1
-        quiet = noisy & trusted & (state.recent_jumps(self.model)[bank.LONG] * changes.jump_factor < _QUIET_AGAIN)
-        back = ~noisy & trusted & (np.abs(changes.total) < _GONE_AT * np.abs(changes.reported))
-        if (gone := quiet | back).any():
-            state.changes = replace(
-                changes, reported=changes.reported * ~gone, jump_factor=np.where(quiet, 1, changes.jump_factor)
-            )
-            self._return(at, np.flatnonzero(gone).tolist())
-            adaptation.measure_slow_change(self.model, state)
+        now = _QUIET_AGAIN * state.recent_jumps(self.model)[bank.LONG] * changes.jump_factor
+        jump_factor = np.where(trusted, np.clip(now, 1, changes.jump_factor), changes.jump_factor)
+        state.changes = replace(changes, jump_factor=jump_factor)
+        quiet, back = now < _QUIET_AGAIN**2, np.abs(changes.total) <= _GONE_AT * np.abs(changes.reported)
+        for fault in list(state.lasting):
+            if (trusted & (quiet if fault.views[0] == bank.SPREAD else back))[fault.signals[0]]:
+                self._return(at, fault.signals[:1])
+                kept = [signal for other in state.lasting for signal in other.signals]
+                state.changes = replace(state.changes, reported=state.changes.reported * np.isin(range(len(now)), kept))
+                adaptation.measure_slow_change(self.model, state)
 
     def _return(self, at: Moment, signals: list[int]) -> None:
-        self.events += [Event(at.row, "returned", signal) for signal in self.state.lasting if signal in signals]
-        self.state.lasting = [signal for signal in self.state.lasting if signal not in signals]
+        self.events += [Event(at.row, "returned", signal) for signal in self.state.lasting_signals if signal in signals]
+        self.state.lasting = [fault for fault in self.state.lasting if fault.signals[0] not in signals]

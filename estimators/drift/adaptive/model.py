@@ -86,22 +86,21 @@ class Model:
     @cached_property
     def now(self) -> Expectation:
         covariance = _ORIGINAL_SHARE * self.original.covariance + (1 - _ORIGINAL_SHARE) * self.recent.covariance
-        ridge = self.ridge + _RESTLESS_RIDGE * np.resize(self.restless[bank.LONG - 1], len(self.ridge))
-        return Expectation(self._taught(replace(self.recent, covariance=covariance)), ridge, self.signals)
+        return self._expectation(replace(self.recent, covariance=covariance))
 
     @cached_property
     def at_first(self) -> Expectation:
         """Centred on the last new normal, if there is one."""
         renewed = [each.behaviour.centre for each in self.lessons if each.behaviour and each.shift is not None]
-        behaviour = replace(self.original, centre=renewed[-1]) if renewed else self.original
-        return Expectation(self._taught(behaviour), self.ridge, self.signals)
+        return self._expectation(replace(self.original, centre=renewed[-1]) if renewed else self.original)
 
-    def _taught(self, behaviour: Behaviour) -> Behaviour:
+    def _expectation(self, behaviour: Behaviour) -> Expectation:
         for taught in filter(None, (lesson.behaviour for lesson in self.lessons)):
             low, high = np.minimum(behaviour.low, taught.low), np.maximum(behaviour.high, taught.high)
             more = _LESSON_SHARE * taught.covariance if len(taught.covariance) else 0
             behaviour = replace(behaviour, covariance=behaviour.covariance + more, low=low, high=high)
-        return behaviour
+        ridge = self.ridge + _RESTLESS_RIDGE * np.resize(self.restless[bank.LONG - 1], len(self.ridge))
+        return Expectation(behaviour, ridge, self.signals)
 
     @cached_property
     def lengths_ns(self) -> Floats:
@@ -113,11 +112,18 @@ class Model:
         return np.max([self.least_limits, *taught], axis=0)
 
     @cached_property
+    def _usual_limits(self) -> Floats:
+        young = _YOUNG_MARGIN * np.exp(-self.recent.days / _YOUNG_DAYS) * (bank.VIEWS != bank.LEVEL)[:, None]
+        return np.maximum(np.maximum(self.peaks.limits(), self.least_limits) * (1 + young), self.taught_limits)
+
+    @cached_property
+    def restless_limits(self) -> Floats:
+        return _RESTLESS_MARGIN * np.sqrt(np.maximum(self.restless - _ONE_FAULT * self._usual_limits**2, 0))
+
+    @cached_property
     def limits(self) -> Floats:
         """By test and signal, in healthy deviations."""
-        young = _YOUNG_MARGIN * np.exp(-self.recent.days / _YOUNG_DAYS) * (bank.VIEWS != bank.LEVEL)[:, None]
-        usual = np.maximum(np.maximum(self.peaks.limits(), self.least_limits) * (1 + young), self.taught_limits) ** 2
-        return np.sqrt(usual + _RESTLESS_MARGIN**2 * np.maximum(self.restless - _ONE_FAULT * usual, 0))
+        return np.hypot(self._usual_limits, self.restless_limits)
 
     def wander_doubt(self, watched_ns: Integers) -> Floats | None:
         """By row, view and signal."""

@@ -80,7 +80,7 @@ class State:
     """Arrays are replaced, never changed in place.
 
     `averages` are those of the tests. `recent` has the relation tests' averages of the centred features, and then of
-    the jumps. `lasting` has the first signal of each lasting change that stands.
+    the jumps. `lasting` has the faults that have become the reference, and have not gone.
     """
 
     lags: Lags
@@ -90,7 +90,7 @@ class State:
     today: Today
     changes: Changes
     faults: list[Fault] = field(default_factory=list)
-    lasting: list[int] = field(default_factory=list)
+    lasting: list[Fault] = field(default_factory=list)
     faults_so_far: int = 0
     calm_since_raise: bool = True
     watched_ns: int = 0
@@ -118,6 +118,11 @@ class State:
             lasting=list(self.lasting),
             warm_up=self.warm_up and replace(self.warm_up),
         )
+
+    @property
+    def lasting_signals(self) -> list[int]:
+        """The first of each lasting change."""
+        return [fault.signals[0] for fault in self.lasting]
 
     def distrusted(self) -> Mask:
         mask = np.zeros(len(self.last_residual), bool)

@@ -9,8 +9,10 @@ from estimators.arrays import Floats, Mask
 # Shares of a signal's usual size. A steady signal is off under the larger, and one that varies much under the smaller.
 _OFF_STEADY, _OFF_VARYING = 0.35, 0.1
 _STEADY_DEVIATIONS = 6
-# One signal at zero is a failed instrument. A stop takes two, and upsets this share of all.
-_FEWEST_OFF, _OFF_SHARE, _UPSET_SHARE = 2, 0.06, 0.25
+# One signal at zero is a failed instrument. A stop takes two, and puts this share of all out of their range.
+_FEWEST_OFF, _UPSET_SHARE = 2, 0.25
+# Shares of all signals. Where only few are off, as when an additive is shut, the others must be far out.
+_FEW_OFF, _MANY_OFF = 0.1, 0.15
 # A switch is off under this share of its high values, and seldom between that and three times as much.
 _SWITCH_OFF, _SWITCH_BETWEEN = 0.06, 0.08
 # A witness tells the stopped rows from the running ones this often.
@@ -30,6 +32,7 @@ class StopRule:
 
     off_below: Floats
     low: Floats
+    usual: Floats
     high: Floats
     switch: int | None
     switch_below: float
@@ -41,15 +44,15 @@ class StopRule:
         off = size < self.off_below
         stopped = np.zeros(len(values), bool)
         if len(rows := np.flatnonzero(off.any(axis=1))):
-            some, off_count = values[rows], off[rows].sum(axis=1)
-            upset = (off[rows] | ~((some >= self.low) & (some <= self.high))).sum(axis=1)
+            some, off, signals = values[rows], off[rows], values.shape[1]
+            upset = off | ~((some >= self.low) & (some <= self.high))
+            far = upset & ~(np.abs(some - self.usual) < _OFF_STEADY * np.abs(self.usual))
             # Some loggers write nothing for a flow that is off.
-            unlogged = np.isnan(some[:, self.off_below > 0]).sum(axis=1)
-            several = (off_count >= max(_FEWEST_OFF, _OFF_SHARE * values.shape[1])) | (
-                unlogged >= _many(values.shape[1])
-            )
+            unlogged = np.isnan(some[:, self.off_below > 0]).sum(axis=1) >= _many(signals)
+            many = (off.sum(axis=1) >= max(_FEWEST_OFF, _MANY_OFF * signals)) & (upset.sum(axis=1) >= _many(signals))
+            few = (off.sum(axis=1) >= max(_FEWEST_OFF, _FEW_OFF * signals)) & (far.sum(axis=1) >= _many(signals))
             # Where even the temperatures are exactly zero, it is the logger that has stopped.
-            stopped[rows] = several & (upset >= _UPSET_SHARE * values.shape[1]) & (np.nan_to_num(some) != 0).any(axis=1)
+            stopped[rows] = (many | few | unlogged) & (np.nan_to_num(some) != 0).any(axis=1)
         if self.switch is not None:
             witnesses = self.witness_sign != 0
             signed = values[:, witnesses] * self.witness_sign[witnesses]
@@ -110,6 +113,7 @@ def learn_stops(healthy: Floats, may_tell: Mask) -> StopRule:
     rule = StopRule(
         off_below * (far_from_zero & may_tell),
         np.maximum(low, usual - 4 * deviation) - deviation,
+        usual,
         np.minimum(high, usual + 4 * deviation) + deviation,
         switch,
         below,

@@ -207,7 +207,7 @@ class Adaptive:
         # Feedback ends things between two steps.
         for number in alarms.keys() - {str(fault.number) for fault in before.faults}:
             changes[alarms.pop(number)].append((0, None))
-        for signal in lasting - set(before.lasting):
+        for signal in lasting - set(before.lasting_signals):
             end_lasting(signal, 0)
         for event in verdicts.events:
             now_ns = int(time_ns[event.row])

@@ -104,8 +104,8 @@ class Wording:
 
     def lasted(self, event: Event, now_ns: int) -> Statement:
         return self._statement(
-            f"{self.monitor} has changed for good, it seems: in all, {self._sizes(event, self._original(event))}. "
-            f"Its alarm stood for {describe_duration(now_ns - event.since_ns)}, and further faults are now judged from "
-            "here. This item stands until the change is gone. Mend the cause, or accept it as the new normal.",
+            f"{self.monitor} has a lasting change. {self._sizes(event, self._original(event))}. That is the total. Its "
+            f"alarm stood for {describe_duration(now_ns - event.since_ns)}, and further faults are now judged from here. "
+            "This item stands until the change is gone. Mend the cause, or accept it as the new normal.",
             event,
         )

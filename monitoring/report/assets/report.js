@@ -38,6 +38,16 @@ function expectedTraces({ x, y, low, high }) {
   ];
 }
 
+// In an upset the expected value can be far out, and must not flatten what was measured.
+function fitted(measured, { low, high }) {
+  const sorted = (list) => list.filter((value) => value !== null).sort((a, b) => a - b);
+  const [values, lows, highs] = [measured, low, high].map(sorted);
+  if (!values.length || !lows.length) return {};
+  const skipped = Math.floor(0.05 * lows.length);
+  const [bottom, top] = [Math.min(values[0], lows[skipped]), Math.max(values.at(-1), highs.at(-1 - skipped))];
+  return { range: [bottom - 0.06 * (top - bottom), top + 0.06 * (top - bottom)] };
+}
+
 // One shape a state, since a unit that stops every night has hundreds of stretches.
 function stateShapes(states, [from, to]) {
   const at = (ms) => asText(ms).replace("T", "_");
@@ -100,7 +110,7 @@ class Trends {
     note.textContent = message ?? "";
     for (const chart of this.charts) {
       const place = alarm ? alarm.tags.indexOf(chart.tag) : -1;
-      chart.figure.classList.toggle("named", place >= 0);
+      chart.figure.classList.toggle("named", place >= 0 && !chart.isDifference);
       chart.figure.style.order = place < 0 ? "" : place - alarm.tags.length;
     }
     const [first, last] = this.data.rangeMs;
@@ -116,16 +126,17 @@ class Trends {
     const trace = { x, y, mode: y.length < 100 ? "lines+markers" : "lines", marker: { size: 3 }, line: { width: 1, color: "#2b5d8c" }, hovertemplate: "%{x|%Y-%m-%d %H:%M:%S}<br>%{y}<extra></extra>" };
     const shapes = this.data.alarms
       .filter((alarm) => alarm.toMs >= from && alarm.fromMs <= to && (!("tag" in chart) || alarm.tags.includes(chart.tag)))
-      .map((alarm) => band(alarm.fromMs, alarm.toMs, SHADES[alarm.priority], alarm.priority === "low" && !("tag" in chart) ? 0.06 : 1));
+      .map((alarm) => band(alarm.fromMs, alarm.toMs, SHADES[alarm.priority], alarm.lasting || (alarm.priority === "low" && !("tag" in chart)) ? 0.06 : 1));
     const healthy = this.data.healthyPartsMs.length ? this.data.healthyPartsMs : [this.data.healthyMs].filter(Boolean);
     shapes.push(...healthy.map((part) => band(...part, SHADES.healthy)), ...stateShapes(this.data.states, this.range));
     for (const limit of [chart.limit, chart.secondLimit]) if (limit != null) shapes.push({ type: "line", xref: "paper", x0: 0, x1: 1, y0: limit, y1: limit, line: { width: 1, dash: "dash", color: "#b3261e" }, label: { text: "limit", textposition: "start", font: { size: 11, color: "#b3261e" } } });
+    const expected = points.expected && inView(points.expected, this.range);
     const layout = {
       margin: { l: 64, r: 8, t: 4, b: 34 }, font: { size: 11, color: "#5b6873", family: "system-ui, sans-serif" }, shapes, showlegend: false, hovermode: "closest",
       xaxis: { type: "date", range: [asText(from), asText(to)], gridcolor: "#eceff2" },
-      yaxis: { type: chart.log ? "log" : "linear", fixedrange: true, gridcolor: "#eceff2", zeroline: false, nticks: 6, ...(chart.log ? logTicks(y) : { separatethousands: true }), ticksuffix: " " },
+      yaxis: { type: chart.log ? "log" : "linear", fixedrange: true, gridcolor: "#eceff2", zeroline: false, nticks: 6, ...(chart.log ? logTicks(y) : { separatethousands: true }), ticksuffix: " ", ...(expected && fitted(y, expected)) },
     };
-    Plotly.react(chart.plot, [...(points.expected ? expectedTraces(inView(points.expected, this.range)) : []), trace], layout, CONFIG);
+    Plotly.react(chart.plot, [...(expected ? expectedTraces(expected) : []), trace], layout, CONFIG);
     if (chart.listening) return;
     chart.listening = true;
     chart.plot.on("plotly_doubleclick", () => this.select(null));
