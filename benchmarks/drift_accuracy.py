@@ -1,4 +1,4 @@
-"""The drift monitor beside its baselines, through replay with default settings, on SKAB (measured) and Tennessee Eastman."""
+"""The drift monitor and its baselines, in replays with default settings, on SKAB (measured) and Tennessee Eastman."""
 
 import tempfile
 from pathlib import Path
@@ -28,7 +28,9 @@ def judge(data: pd.DataFrame, healthy_rows: int, method: str, only=None) -> tupl
         )
         replay(load_plant(folder / "plant.toml"), folder / "out", Scope(live=False))
         alarms = pd.read_csv(folder / "out/alarms.csv")
-        return pd.read_csv(folder / "out/unit.csv", usecols=only), alarms[alarms["name"].str.startswith("drift")]
+        return pd.read_csv(folder / "out/unit.csv", usecols=only, low_memory=False), alarms[
+            alarms["name"].str.startswith("drift")
+        ]
 
 
 def read_skab(path: Path) -> pd.DataFrame:

@@ -75,7 +75,7 @@ class Window:
 
     All come as `Samples`: tags, another monitor's numeric series, and the rows that sound and video are reduced to.
     The window to learn from and the first window to judge also hold each tag's last earlier sample, since a tag that
-    is logged on change may have none of its own. `units` has the tags' units by role, where the source states them.
+    is logged on change may have none of its own. `units` has the tags' units for each role that is a source.
     """
 
     start_ns: int

@@ -32,7 +32,7 @@ _UNITS |= dict.fromkeys(("TT104", "TT106"), "degC") | dict.fromkeys(("PT21", "PT
 
 @dataclass(frozen=True)
 class PlantedFault:
-    """`alarms` are the beginnings of the names of those that it should raise."""
+    """`alarms` are the beginnings of the names of those that it should raise, in `monitor` or in one that reads it."""
 
     monitor: str
     alarms: tuple[str, ...]
@@ -40,7 +40,8 @@ class PlantedFault:
     start_ns: int
 
     def explains(self, alarm: Alarm) -> bool:
-        return alarm.monitor == self.monitor and alarm.name.startswith(self.alarms) and alarm.raised_ns >= self.start_ns
+        is_own = alarm.monitor == self.monitor or alarm.monitor.startswith(f"{self.monitor}_")
+        return is_own and alarm.name.startswith(self.alarms) and alarm.raised_ns >= self.start_ns
 
 
 def _write_rows(path: Path, time_ns: Integers, tags: dict[str, Floats], rows: Mask) -> None:
@@ -73,7 +74,11 @@ def _vessel(folder: Path) -> list[PlantedFault]:
     log = simulate_vessel(VesselDesign(), [CycleFault()] * 23 + [CycleFault(atmosphere_mm=2)] * 5, 1)
     time_ns = _END_NS - 15 * HOUR_NS + SECOND_NS * np.arange(log.ends[-1])
     _write_days(folder, "vessel", time_ns, {tag: log.tags[role] for role, tag in TAG_NAMES.items()})
-    return [PlantedFault("S21", ("leak",), "the vessel gets a 2 mm hole to the atmosphere", int(time_ns[log.ends[22]]))]
+    return [
+        PlantedFault(
+            "S21", ("leak", "high"), "the vessel gets a 2 mm hole to the atmosphere", int(time_ns[log.ends[22]])
+        )
+    ]
 
 
 def _boiler(folder: Path) -> list[PlantedFault]:

@@ -20,7 +20,6 @@ class Feed(ABC):
     reach_ns: int | None
     # About how many numbers a row holds, which bounds the size of a step.
     width: int
-    units: dict[str, str]
 
     @abstractmethod
     def end_of_rows(self, connection: Connection, start_ns: int, rows: int) -> int:
@@ -124,7 +123,7 @@ class SourceFeed(_TraceFeed):
 
 class MonitorFeed(_TraceFeed):
     def __init__(self, connection: Connection, track: Track | None, wanted: tuple[str, ...] | None) -> None:
-        self.first_ns, self.reach_ns, self._cursors, self.width, self.units = None, None, {}, 1, {}
+        self.first_ns, self.reach_ns, self._cursors, self.width = None, None, {}, 1
         block = next(series.all_series_blocks(connection, track.id), None) if track else None
         if track and block is not None:
             self.first_ns, self.reach_ns = block["time"][0].as_py(), track.position_ns

@@ -75,7 +75,8 @@ class MonitorInputs:
             role: feed.read(connection, start_ns, end_ns, with_previous=with_previous)
             for role, feed in self._feeds.items()
         }
-        return Window(start_ns, end_ns, data, {role: feed.units for role, feed in self._feeds.items()})
+        units = {role: feed.units for role, feed in self._feeds.items() if isinstance(feed, SourceFeed)}
+        return Window(start_ns, end_ns, data, units)
 
     def window_of_parts(self, connection: Connection, parts: list[tuple[int, int]]) -> Window:
         """From the first part's start to the last one's end, with nothing of what lies between them."""

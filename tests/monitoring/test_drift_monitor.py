@@ -7,7 +7,7 @@ from tests.support.commands import cli, results
 from tests.support.plants import HEALTHY_ROWS, faulty_data, unit_data, write_plant
 
 
-@pytest.mark.parametrize("method", ["residuals", "pca"])
+@pytest.mark.parametrize("method", ["adaptive", "residuals", "pca"])
 def test_one_fault_is_one_alarm_that_names_its_tag(tmp_path, method):
     data = faulty_data()
     series, alarms = results("replay", write_plant(tmp_path, data, monitor=f'method = "{method}"'))

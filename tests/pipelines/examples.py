@@ -7,15 +7,32 @@ from benchmarks.tuyeres import write_furnace_plant
 from benchmarks.vessels import vessel_table, write_vessel_plant
 from pipelines.demo.blow import BlowSound, blow_levels
 from pipelines.demo.vessel import CycleFault, VesselDesign, simulate_vessel
-from tests.support.plants import faulty_data, foam_calibration, loops_data, write_loops_plant, write_plant
+from tests.support.plants import (
+    faulty_data,
+    foam_calibration,
+    loops_data,
+    write_limit_plant,
+    write_loops_plant,
+    write_plant,
+)
 
 
 def drift(folder):
     data = faulty_data()[:1500].astype(object)
     data.iloc[700:800, 0] = data.iloc[700, 0]
+    data.iloc[830:860, :2] = 0.1
     data.iloc[900:905, 2] = "Bad Input"
     data["LAB"] = np.where(np.arange(1500) % 7 == 0, data["IT4"] * 0.5 + np.cos(np.arange(1500)), np.nan)
     return write_plant(folder, data.drop(data.index[1100:1130]))
+
+
+def limit(folder):
+    data = faulty_data()[:1500].astype(object)
+    data.iloc[700:760, 0], data.iloc[900:905, 1] = 0, "Bad Input"
+    keys = (
+        'high = 52\nlow = 48.5\nrate = 1.5\ndeadband = 0.3\nraise_after = "30s"\nclear_after = "1min"\nwarm_up = "2min"'
+    )
+    return write_limit_plant(folder, data.drop(data.index[1100:1130]), keys + '\nrunning = { tag = "FT1", above = 5 }')
 
 
 def loops(folder):
@@ -46,4 +63,4 @@ def tuyeres(folder):
 
 
 # Each writes `exports/` and a plant file with a monitor called "unit".
-EXAMPLES = {"drift": drift, "foam": foam, "loops": loops, "tuyeres": tuyeres, "vessel": vessel}
+EXAMPLES = {"drift": drift, "foam": foam, "limit": limit, "loops": loops, "tuyeres": tuyeres, "vessel": vessel}

@@ -53,6 +53,26 @@ def test_a_store_opens_whole_and_its_monitor_goes_on(release, kind):
     assert alarms[["name", "raised"]].equals(all_alarms[["name", "raised"]])
 
 
+@pytest.mark.parametrize(
+    ("key", "keeps"), [('method = "residuals"', True), ('priority = "low"', False), ('method = "adaptive"', False)]
+)
+def test_a_drift_monitor_of_the_first_release_keeps_its_method_until_another_is_named(tmp_path, key, keeps):
+    with tarfile.open(RELEASES[0]) as archive:
+        archive.extractall(tmp_path, filter="data")
+    plant_file = tmp_path / "drift/plant.toml"
+    plant_file.write_text(f"{plant_file.read_text()}\n{key}\n")
+    plant = load_plant(plant_file)
+    with open_store(plant.store_address) as store:
+        outcome = judge(store, plant, "unit", Scope(live=False), str)
+    assert (outcome.errors, outcome.notes == []) == ([], keeps)
+    series = results("export", plant_file)[0]
+    if "adaptive" in key:
+        assert "PT2.expected" in series
+    else:
+        pd.testing.assert_frame_equal(series, kept_results(tmp_path / "drift/continued")[0], rtol=1e-6)
+        assert "takes no feedback" in cli("feedback", "new-normal", plant_file, "unit", status=2).stderr
+
+
 def test_a_model_opens_with_its_uncertainty(release):
     known = read_knowledge(release / "model.json")
     assert (known.trust, known.uncertainty is None) == (

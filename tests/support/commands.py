@@ -51,7 +51,7 @@ def results(verb, plant_file, *flags, monitor="unit"):
     """The series and the alarms that `replay` or `export` writes."""
     out = plant_file.parent / "out"
     cli(verb, plant_file, "--out", out, *flags)
-    return pd.read_csv(out / f"{monitor}.csv"), pd.read_csv(out / "alarms.csv")
+    return pd.read_csv(out / f"{monitor}.csv", low_memory=False), pd.read_csv(out / "alarms.csv")
 
 
 def assert_same_results(found, expected):

@@ -66,6 +66,23 @@ def write_plant(folder, data=None, source="", monitor="", plant=""):
     return folder / "plant.toml"
 
 
+def write_limit_plant(folder, data, keys, tags='"PT2"'):
+    plant = write_plant(folder, data)
+    text = plant.read_text()
+    plant.write_text(text[: text.index('kind = "drift"')] + f'kind = "limit"\nsource = "log"\ntags = {tags}\n{keys}\n')
+    return plant
+
+
+def write_compressor_plant(folder, data, healthy_days=14, monitor=""):
+    """For `simulate_compressor`. With no days, there is no healthy period."""
+    plant = write_plant(folder, data, monitor=monitor)
+    healthy = (
+        f"healthy = [2026-02-02, {data.index[0] + pd.Timedelta(days=healthy_days):%Y-%m-%d}]" if healthy_days else ""
+    )
+    plant.write_text(plant.read_text().replace("healthy = [2026-02-02T00:00:00, 2026-02-02T01:40:00]", healthy))
+    return plant
+
+
 def boiler(coupling):
     """Fuel disturbs the oxygen by `coupling`. Time is in samples."""
     return Plant([[([1.5], [8, 1], 1.5), ([0.0], [1, 1], 0)], [([-1.5 * coupling], [6, 1], 2.2), ([1.2], [10, 1], 1)]])

@@ -42,8 +42,14 @@ def end_day(model: Model, state: State, next_number: int) -> Model:
         rows = today.rows[:0] if excursion else today.rows
         waiting.append(Day(today.normal_ns / model.day_ns, mean, rows, highest, faulty_peaks))
     state.today = Today.empty(next_number, model)
+    if len(waiting) == len(model.waiting):
+        return model
+    # One bad day is one alarm, however it spreads.
+    model = replace(
+        model, waiting=waiting, recent_alarms=model.recent_alarms * (1 - 1 / _RESTLESS_DAYS) + bool(today.alarms)
+    )
     if len(waiting) <= WAITING_DAYS:
-        return model if len(waiting) == len(model.waiting) else replace(model, waiting=waiting)
+        return model
     day = waiting.pop(0)
     recent = _with_day(model.recent, day)
     _recentre(state, recent.centre - model.recent.centre)
@@ -91,7 +97,9 @@ def moved(model: Model, state: State, shift: Floats, signals: list[int]) -> Mode
     centre = recent.centre + shift
     low, high = recent.low + np.minimum(own, 0), recent.high + np.maximum(own, 0)
     waiting = [replace(day, share=0.0, mean=centre, rows=day.rows[:0]) for day in model.waiting]
-    state.today = replace(Today.empty(state.today.number, model), faulty_peaks=state.today.faulty_peaks)
+    state.today = replace(
+        Today.empty(state.today.number, model), faulty_peaks=state.today.faulty_peaks, alarms=state.today.alarms
+    )
     _recentre(state, shift)
     return replace(model, recent=replace(recent, centre=centre, low=low, high=high), waiting=waiting)
 
@@ -104,7 +112,7 @@ def slow_features(model: Model) -> Floats:
 
 def slow_limits(model: Model, changes: Changes) -> Floats:
     limits = np.max([model.slow_limits, model.taught_limits[bank.LONG], _GROWTH * np.abs(changes.reported)], axis=0)
-    return np.hypot(limits, model.restless_limits[bank.LONG])
+    return np.hypot(limits, model.restless_limits[bank.LONG]) * model.unrest
 
 
 def against_original(model: Model, changes: Changes, features: Floats, hidden: Mask) -> Comparison:

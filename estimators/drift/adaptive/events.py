@@ -16,7 +16,7 @@ class Phase(IntEnum):
 
 @dataclass(frozen=True)
 class Rows:
-    """`span_ns` is the time that a row stands for. In a `doubtful` row no alarm is raised."""
+    """`span_ns` is the time that a row stands for. In a `doubtful` row, averages may hold samples that were bad."""
 
     time_ns: Integers
     span_ns: Integers

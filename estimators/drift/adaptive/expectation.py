@@ -40,7 +40,7 @@ class Noise:
 class Comparison:
     """`whole` has the centred features with the hidden ones filled in, and `excess` how far a signal is out of range.
 
-    `lost` is the variance that hidden signals add to a residual, and `stretch` what a new operating point adds.
+    `lost` is the variance that hidden signals and gaps add to a residual, and `stretch` what a new operating point adds.
     """
 
     residual: Floats
@@ -59,10 +59,13 @@ class Expectation:
 
     def __init__(self, behaviour: Behaviour, ridge: Floats, signals: int) -> None:
         self.behaviour, self._signals = behaviour, signals
-        self.regression = Regression(unpacked(behaviour.covariance), ridge, signals)
+        covariance = unpacked(behaviour.covariance)
+        self.regression, self._deviation = Regression(covariance, ridge, signals), np.sqrt(np.diag(covariance))
 
-    def compare(self, features: Floats, hidden: Mask, centre: Floats | None = None) -> Comparison:
-        """`hidden` is by row and signal, or by signal for all rows."""
+    def compare(
+        self, features: Floats, hidden: Mask, centre: Floats | None = None, unseen: Floats | None = None
+    ) -> Comparison:
+        """`hidden` is by row and signal, or by signal for all rows. `unseen` is that of the moves."""
         behaviour, full = self.behaviour, self.regression.weights()
         centred = features - (behaviour.centre if centre is None else centre)
         excess = features - np.minimum(np.maximum(features, behaviour.low), behaviour.high)
@@ -76,6 +79,10 @@ class Expectation:
                 residual[rows], whole[rows] = centred[rows] @ weights.residual, filled(centred[rows], weights)
                 lost[rows] = np.maximum(weights.variance - full.variance, 0)
                 stretch[rows] = self._stretch(excess[rows], weights) if beyond[rows].any() else 0
+        if unseen is not None:
+            moves = slice(self._signals, self._signals * (1 + unseen.shape[1]))
+            missed = (unseen * ~np.atleast_2d(hidden)[:, None]).reshape(len(unseen), -1) * self._deviation[moves]
+            lost += (missed @ np.abs(full.residual[moves])) ** 2
         return Comparison(residual, lost, stretch, whole, excess[:, : self._signals])
 
     def _stretch(self, excess: Floats, weights: Weights) -> Floats:

@@ -102,6 +102,7 @@ class Ledger:
         if fault.quiet:
             self._return(at, fault.signals)
         else:
+            self.state.today.alarms += 1
             deviations = self._deviations(at, fault, test)
             self.events.append(
                 Event(at.row, "raised", fault.number, since_ns, deviations, fault.slow, rivals, corrects)
@@ -185,7 +186,9 @@ class Ledger:
         if not fault.quiet:
             self.events.append(Event(at.row, "cleared", fault.number))
         state.averages, state.last_residual = state.averages.copy(), np.full(self.model.signals, np.nan)
-        state.averages[:, fault.signals] = 0
+        if not fault.slow:
+            # For a slow one they are what says that the signal has come back.
+            state.averages[:, fault.signals] = 0
         adaptation.measure_slow_change(self.model, state)
 
     def accept(self, at: Moment, fault: Fault) -> None:
@@ -203,6 +206,7 @@ class Ledger:
         state.changes = replace(changes, reported=reported, jump_factor=jump_factor)
         self.model = adaptation.moved(model, state, shift, fault.signals)
         self.close(at, fault)
+        state.averages[:, fault.signals] = 0
         self._start_averages_again(at)
         if not fault.quiet:
             state.lasting = [*(other for other in state.lasting if other.signals[0] != fault.signals[0]), fault]

@@ -141,5 +141,5 @@ def _moves_at(features: Features, rows: Rows, chosen: Integers) -> Floats:
     for first in range(0, len(rows.time_ns), length):
         piece = slice(first, first + length)
         moves, lags = features.moves(rows.time_ns[piece], features.standard(rows.values[piece]), lags)
-        parts.append(moves[chosen[slice(*chosen.searchsorted((first, first + length)))] - first])
+        parts.append(moves.size[chosen[slice(*chosen.searchsorted((first, first + length)))] - first])
     return np.concatenate(parts)

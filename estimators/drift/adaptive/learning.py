@@ -24,7 +24,7 @@ _PIECE_VALUES, _MOST_VALUES_TWICE = 10_000, 3_000_000
 _BAND_SHARE = 0.99
 # No limit is under the residual's deviation, this share of the signal's own, or this many steps of its rounding:
 # a smaller change may be certain, but asks for no action.
-_LEAST_SHARE, _LEAST_ROUNDINGS = 0.1, 1.5
+_LEAST_SHARE, _LEAST_ROUNDINGS = 0.15, 1.5
 _LEAST_JUMP_GROWTH = 0.6
 # In deviations beyond the range. Where no signal can show a load, a new range cannot be put down to one.
 _LEAST_EXCESS, _LEAST_EXCESS_WITHOUT_LOAD = 3.0, 0.75
@@ -84,7 +84,9 @@ class _HeldOut:
                     continue
                 place = np.minimum(self.blocks.searchsorted(self._block[first + kept]), len(self.blocks) - 1)
                 unknown, centre = np.isnan(standard[kept]), None if self.centres is None else self.centres[place]
-                found = model.compare(features.of(standard[kept], moves[kept]), unknown, centre)
+                found = model.compare(
+                    features.of(standard[kept], moves.size[kept]), unknown, centre, moves[kept].unseen
+                )
                 found.residual[unknown] = np.nan
                 before = np.vstack([before[-1], found.residual])
                 yield first + kept, place, found, before[:-1]

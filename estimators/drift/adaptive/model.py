@@ -22,6 +22,9 @@ WANDER_DOUBT = 3.0
 # A signal that keeps failing gets wider limits, and less say in what is expected of the others. One fault of a few
 # days stays under `_ONE_FAULT`, in squared limits, and costs it nothing.
 _RESTLESS_MARGIN, _ONE_FAULT, _RESTLESS_RIDGE = 2.0, 0.5, 0.1
+# Beyond so many recent alarms the unit is livelier than it was learned, and each further one widens all its limits by
+# this share, up to this factor.
+_CALM_ALARMS, _UNREST_MARGIN, _MOST_UNREST = 1.2, 0.25, 2.0
 
 
 @dataclass
@@ -57,7 +60,7 @@ class Model:
     """`original` is the healthy period's behaviour, and `recent` follows the days that were judged normal.
 
     `explained` is the share of each signal's variance that the others give. `has_load` is whether any signal could show
-    a change of load. `restless` is the recent mean square of the faulty peaks.
+    a change of load. `restless` is the recent mean square of the faulty peaks, and `recent_alarms` a count that fades alike.
     """
 
     step_ns: int
@@ -76,6 +79,7 @@ class Model:
     slow_limits: Floats
     wander_variance: Floats
     restless: Floats
+    recent_alarms: float = 0.0
     waiting: list[Day] = field(default_factory=list)
     lessons: list[Lesson] = field(default_factory=list)
 
@@ -120,10 +124,18 @@ class Model:
     def restless_limits(self) -> Floats:
         return _RESTLESS_MARGIN * np.sqrt(np.maximum(self.restless - _ONE_FAULT * self._usual_limits**2, 0))
 
+    @property
+    def unrest(self) -> float:
+        """The factor on the limits of a unit that raises alarm after alarm."""
+        return min(1 + _UNREST_MARGIN * max(self.recent_alarms - _CALM_ALARMS, 0), _MOST_UNREST)
+
     @cached_property
     def limits(self) -> Floats:
         """By test and signal, in healthy deviations."""
-        return np.hypot(self._usual_limits, self.restless_limits)
+        return (
+            np.hypot(self._usual_limits, self.restless_limits)
+            * np.where(bank.VIEWS == bank.LEVEL, 1, self.unrest)[:, None]
+        )
 
     def wander_doubt(self, watched_ns: Integers) -> Floats | None:
         """By row, view and signal."""

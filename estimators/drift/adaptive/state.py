@@ -26,6 +26,7 @@ class Fault:
     quiet: bool = False
     gain: float = 1.0
     calm_ns: int = 0
+    watched_ns: int = 0
 
 
 @dataclass
@@ -49,6 +50,7 @@ class Today:
     faulty_peaks: Floats
     rows: Floats
     last_part: int = -1
+    alarms: int = 0
 
     @staticmethod
     def empty(number: int, model: Model) -> "Today":

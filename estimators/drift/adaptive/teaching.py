@@ -28,7 +28,7 @@ def _seen(model: Model, rows: Rows) -> tuple[Floats, Mask, Floats]:
     usable = ~near & ~np.isnan(standard).all(axis=1)
     kept = evenly(usable)
     span_ns = np.diff(np.cumsum(rows.span_ns * usable)[kept], prepend=0)
-    return model.features.of(standard[kept], moves[kept]), np.isnan(standard[kept]), span_ns
+    return model.features.of(standard[kept], moves.size[kept]), np.isnan(standard[kept]), span_ns
 
 
 def _with_lesson(model: Model, lesson: Lesson) -> Model:

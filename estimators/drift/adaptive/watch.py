@@ -103,8 +103,8 @@ class _Watch:
     def _compare(self, rows: Integers) -> _Piece:
         model, state, standard = self.model, self.state, self.standard[rows]
         known = ~np.isnan(standard)
-        features, hidden = model.features.of(standard, self.moves[rows]), ~known | state.distrusted()
-        found = model.now.compare(features, hidden)
+        features, hidden = model.features.of(standard, (moves := self.moves[rows]).size), ~known | state.distrusted()
+        found = model.now.compare(features, hidden, unseen=moves.unseen)
         found.residual[~known] = np.nan
         before = np.vstack([state.last_residual, found.residual[:-1]])
         views, doubt = views_of(found, before, model.noise, state.changes.jump_factor, model.has_load)
@@ -151,7 +151,9 @@ class _Watch:
         by_test = bank.strengths(averages, model.limits)
         strength, trusted = self._strength(averages, by_test) * piece.known, ~state.distrusted()
         highest = (strength * trusted).max(axis=1)
-        above = (highest > policy.limit) & ~self.rows.doubtful[piece.rows]
+        above = highest > policy.limit
+        if (doubtful := self.rows.doubtful[piece.rows]).any():
+            above &= ~doubtful | ((by_test[:, bank.SINGLE] * trusted).max(axis=1) > policy.limit)
         above_ns = running_total(span_ns * above, ~above, state.above_ns)
         due = above & (above_ns >= policy.raise_ns)
         courses = [self._course(fault, piece, strength) for fault in state.faults]
@@ -172,7 +174,7 @@ class _Watch:
             state.calm_since_raise = bool((waited & (highest < CALM_BELOW * policy.limit))[taken].any())
         changed = False
         for fault, (calm_ns, ends, lasts) in zip(list(state.faults), courses, strict=True):
-            fault.calm_ns = int(calm_ns[last])
+            fault.calm_ns, fault.watched_ns = int(calm_ns[last]), fault.watched_ns + int(span_ns[taken].sum())
             if ends[last] or lasts[last]:
                 (self.ledger.close if ends[last] else self.ledger.accept)(at, fault)
                 changed = True
@@ -204,6 +206,9 @@ class _Watch:
         # A slow change has stood for weeks by the time that it is found.
         lasting_ns = self.model.day_ns if fault.quiet else policy.lasting_ns // (2 if fault.slow else 1)
         lasts = ~calm & (self.rows.time_ns[piece.rows] - fault.raised_ns >= lasting_ns)
+        # Stops count towards that time, but the new reference has to be measured while the unit runs.
+        watched_ns = fault.watched_ns + np.cumsum(self.rows.span_ns[piece.rows])
+        lasts &= watched_ns >= min(self.model.lengths_ns[bank.LONG], lasting_ns / 2)
         return calm_ns, calm & judged & (calm_ns >= policy.clear_ns), lasts
 
     def _write(self, piece: _Piece, strength: Floats) -> None:
@@ -227,17 +232,18 @@ class _Watch:
         if state.faults:
             measured = np.tile(piece.known[taken], len(model.ridge) // model.signals)
             seen = np.where(measured, piece.features[taken] - model.recent.centre, whole)
-        passed = np.cumsum(decay[:, bank.RELATIONS], axis=0)
-        weights = (np.exp(passed - passed[-1]) * -np.expm1(-decay[:, bank.RELATIONS])).T
+        distrusted, decay = state.distrusted(), decay[:, bank.RELATIONS].copy()
+        # The longest average may become the reference, so a spike in a trusted signal stays out of it.
+        spike = (by_test[:, bank.SINGLE] * ~distrusted).max(axis=1) > self.policy.limit
+        decay[spike, bank.LONG] = 0
+        passed = np.cumsum(decay, axis=0)
+        weights = (np.exp(passed - passed[-1]) * -np.expm1(-decay)).T
         entering = np.hstack([weights @ seen, weights @ piece.views[taken, bank.SPREAD]])
         state.recent = state.recent * np.exp(-passed[-1, :, None]) + entering
 
         normal_ns = self.rows.span_ns[piece.rows[taken]] * ~above * 1.0
         today.normal_ns, today.total = today.normal_ns + normal_ns.sum(), today.total + normal_ns @ whole
-        peaks, distrusted = (
-            (by_test if piece.known.all() else by_test * piece.known[taken, None]).max(axis=0),
-            state.distrusted(),
-        )
+        peaks = (by_test if piece.known.all() else by_test * piece.known[taken, None]).max(axis=0)
         today.peaks = np.maximum(today.peaks, peaks * ~distrusted)
         today.faulty_peaks = np.maximum(today.faulty_peaks, peaks * distrusted)
         normal = np.flatnonzero(~above)

@@ -117,6 +117,8 @@ class LimitMonitor(Monitor[LimitSettings, None, LimitState]):
                 delays = settings.raise_after_ns, settings.clear_after_ns
                 say = _Say(self._breach_text(tag, unit, limit), tag, values)
                 findings.append(finding(f"{limit.name}: {tag}", condition, delays, settings.priority, say))
+            if "tags" not in window.units:
+                continue  # Another monitor's series may rightly be empty, and that monitor speaks for its own data.
             unknown = np.where(stopped, Condition.UNKNOWN, np.isnan(rows.values[:, column]))
             say = _Say(self._unknown_text(tag), tag, rows.values[:, column])
             findings.append(finding(f"{DATA_QUALITY}: {tag}", unknown, (settings.data_quality_after_ns, 0), "low", say))
