@@ -19,7 +19,7 @@ from benchmarks.drift_accuracy import METHODS, judge
 RECORDS = ("turbine", "solar_graz", "refinery")
 WEATHER = {"AT", "AP", "AH", "te_amb", "ve_wind", "rh_amb", "T_air"}
 # None of these seeds was used while the detector was designed.
-SEEDS = (100, 101, 102)
+SEEDS = (200, 201, 202, 203)
 DAY, HOUR = pd.Timedelta(days=1), pd.Timedelta(hours=1)
 
 

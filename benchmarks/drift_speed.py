@@ -1,7 +1,11 @@
-"""What the adaptive drift method costs beside that of release 0.1.0, on simulated units of 50 tags at one minute."""
+"""What the adaptive drift method costs beside release 0.1.0 from git, on simulated units of 50 tags at one minute."""
 
+import json
+import os
+import subprocess
+import sys
+import tarfile
 import tempfile
-import time
 from pathlib import Path
 
 import numpy as np
@@ -18,7 +22,7 @@ from sensors.samples import EVERY_ROW, Trace
 from sensors.timebase import MINUTE_NS
 
 TAGS, DAY_ROWS, HEALTHY_DAYS = 50, 1440, 28
-METHODS = ("adaptive", "residuals")
+ROOT, RELEASE = Path(__file__).resolve().parents[1], "18825f4de5c86a3e0ca561104c41d2fcc94b7754"
 START = pd.Timestamp("2026-01-01")
 REPLAY = "from pipelines.cli import main; main()"
 
@@ -35,13 +39,12 @@ def unit(days):
 
 
 def write_plant(folder, table, healthy_days):
-    table.to_parquet(folder / "log.parquet")
-    for method in METHODS:
-        (folder / f"{method}.toml").write_text(
-            f'[sources.log]\nkind = "files"\npath = "log.parquet"\n[monitors.unit]\nkind = "drift"\nsource = "log"\n'
-            f'method = "{method}"\nhealthy = [{START:%Y-%m-%d}, {START + pd.Timedelta(days=healthy_days):%Y-%m-%d}]\n'
-        )
-    return [folder / f"{method}.toml" for method in METHODS]
+    table.to_parquet(folder / "log.parquet", row_group_size=20_000)
+    (folder / "plant.toml").write_text(
+        '[sources.log]\nkind = "files"\npath = "log.parquet"\n[monitors.unit]\nkind = "drift"\nsource = "log"\n'
+        f"healthy = [{START:%Y-%m-%d}, {START + pd.Timedelta(days=healthy_days):%Y-%m-%d}]\n"
+    )
+    return folder / "plant.toml"
 
 
 def window(table, first, stop):
@@ -59,7 +62,7 @@ def stepping(plant_file, table, rows_a_step, steps):
         model, state = learned, monitor.start(learned)
         for each in windows:
             step = monitor.step(model, state, each)
-            model, state = step.learned or model, step.state
+            model, state = getattr(step, "learned", None) or model, step.state
 
     return run
 
@@ -79,27 +82,44 @@ def scheduled(plant_file, store, runs):
     return run
 
 
+def step_seconds():
+    """Of whichever plantwatch is imported."""
+    with tempfile.TemporaryDirectory() as scratch, open_store(Path(scratch, "store.sqlite")) as store:
+        table = unit(HEALTHY_DAYS + 14)
+        plant = write_plant(Path(scratch), table, HEALTHY_DAYS)
+        runs = stepping(plant, table, 5, 300), stepping(plant, table, 2000, 10), scheduled(plant, store, 30)
+        return np.divide(best_seconds(*runs), (300, 10, 30)).tolist()
+
+
+def released_tree(folder):
+    subprocess.run(["git", "archive", "--output", archive := f"{folder}.tar", RELEASE], cwd=ROOT, check=True)
+    with tarfile.open(archive) as files:
+        files.extractall(folder, filter="data")
+    return folder
+
+
+def in_own_process(tree):
+    command = [sys.executable, __file__, "--steps"]
+    return json.loads(subprocess.check_output(command, env=os.environ | {"PYTHONPATH": str(tree)}))
+
+
 def main():
     with tempfile.TemporaryDirectory() as scratch:
-        folder, table = Path(scratch), unit(HEALTHY_DAYS + 14)
-        plants = write_plant(folder, table, HEALTHY_DAYS)
-        for rows, steps in ((5, 300), (2000, 10)):
-            new_s, old_s = best_seconds(*(stepping(plant, table, rows, steps) for plant in plants))
-            print(f"A step of {rows} rows: {1000 * new_s / steps:.1f} ms, {new_s / old_s:.2f} times 0.1.0's method")
-        with open_store(folder / "new.sqlite") as new, open_store(folder / "old.sqlite") as old:
-            new_s, old_s = best_seconds(scheduled(plants[0], new, 30), scheduled(plants[1], old, 30))
-        print(f"A scheduled step with its loading and storing: {new_s / 0.03:.0f} ms, {new_s / old_s:.2f} times")
+        folder = Path(scratch)
+        release = released_tree(folder / "release")
+        new_s, old_s = np.min([[in_own_process(tree) for tree in (ROOT, release)] for _ in range(2)], axis=0)
+        steps = "A step of 5 rows", "A step of 2,000 rows", "A scheduled step of 5 rows, with its loading and storing"
+        for step, new, old in zip(steps, new_s, old_s, strict=True):
+            print(f"{step}: {1000 * new:.1f} ms, {new / old:.2f} times release 0.1.0's")
 
         table = unit(365)
-        year, monitor = window(table, 0, len(table)), load_plant(write_plant(folder, table, 365)[0]).monitors["unit"]
-        started = time.perf_counter()
-        monitor.learn(year)
-        print(f"Learning on a year: {time.perf_counter() - started:.0f} s")
+        year, monitor = window(table, 0, len(table)), load_plant(write_plant(folder, table, 365)).monitors["unit"]
+        print(f"Learning on a year: {best_seconds(lambda: monitor.learn(year), repeats=1)[0]:.0f} s")
         for days in (90, 365):
-            plant = write_plant(folder, table[: days * DAY_ROWS], HEALTHY_DAYS)[0]
+            plant = write_plant(folder, table[: days * DAY_ROWS], HEALTHY_DAYS)
             seconds, megabytes = seconds_and_megabytes(REPLAY, "replay", plant, "--out", folder / "out")
             print(f"Replaying {days} days: {seconds:.0f} s, {megabytes:.0f} MB")
 
 
 if __name__ == "__main__":
-    main()
+    print(json.dumps(step_seconds())) if "--steps" in sys.argv else main()

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from estimators.arrays import Floats, Integers, Mask
-from sensors.samples import EVERY_ROW, NO_SAMPLES, Samples, union_of_times
+from sensors.samples import EVERY_ROW, NO_SAMPLES, Samples, Trace, union_of_times
 from sensors.timebase import EARLIEST_NS, LATEST_NS, SECOND_NS
 
 # A tag that is in this share of the rows is logged in every row, so a blank is a missing value.
@@ -51,8 +51,28 @@ class Alignment:
     def align(self, samples: Samples, start_ns: int, state: AlignmentState) -> tuple[Aligned, AlignmentState]:
         """Samples before `start_ns` give no row, but may still be held."""
         traces = [samples.get(tag, NO_SAMPLES) for tag in self.tags]
-        time_ns, last_tick = self._rows(samples, union_of_times(trace.time_ns for trace in traces), state)
+        # Most exports have all tags on one clock, and then no tag needs work of its own.
+        clock_ns = traces[0].time_ns
+        clock_bytes = clock_ns.tobytes()
+        shared = all(trace.time_ns.tobytes() == clock_bytes for trace in traces)
+        own_ns = clock_ns if shared else union_of_times(trace.time_ns for trace in traces)
+        time_ns, last_tick = self._rows(samples, own_ns, state)
         time_ns = time_ns[time_ns.searchsorted(start_ns) :]
+        if shared and len(time_ns) and np.array_equal(clock_ns, time_ns):
+            values = np.stack([trace.value for trace in traces], axis=1)
+            bad, last_time_ns, last_value = np.isnan(values), np.full(len(traces), time_ns[-1]), values[-1].copy()
+        else:
+            values, bad, last_time_ns, last_value = self._hold(traces, time_ns, state)
+        steps_ns = time_ns - np.maximum(np.r_[state.last_row_ns, time_ns[:-1]], time_ns - self.gap_ns - 1)
+        after_gap = steps_ns > self.gap_ns
+        aligned = Aligned(time_ns, values, bad, after_gap, np.where(after_gap, self.step_ns, steps_ns))
+        last_row_ns = int(time_ns[-1]) if len(time_ns) else state.last_row_ns
+        return aligned, AlignmentState(last_time_ns, last_value, last_row_ns, last_tick)
+
+    def _hold(
+        self, traces: list[Trace], time_ns: Integers, state: AlignmentState
+    ) -> tuple[Floats, Mask, Integers, Floats]:
+        """The values and which are bad, and each tag's last time and value."""
         values = np.empty((len(time_ns), len(traces)))
         bad = np.empty(values.shape, bool)
         last_time_ns, last_value = state.last_time_ns.copy(), state.last_value.copy()
@@ -67,11 +87,7 @@ class Alignment:
                 bad[:, column] = np.isnan(held) & (logged_ns != EARLIEST_NS)
             if len(trace):
                 last_time_ns[column], last_value[column] = trace.time_ns[-1], trace.value[-1]
-        steps_ns = time_ns - np.maximum(np.r_[state.last_row_ns, time_ns[:-1]], time_ns - self.gap_ns - 1)
-        after_gap = steps_ns > self.gap_ns
-        aligned = Aligned(time_ns, values, bad, after_gap, np.where(after_gap, self.step_ns, steps_ns))
-        last_row_ns = int(time_ns[-1]) if len(time_ns) else state.last_row_ns
-        return aligned, AlignmentState(last_time_ns, last_value, last_row_ns, last_tick)
+        return values, bad, last_time_ns, last_value
 
     def _rows(self, samples: Samples, own_ns: Integers, state: AlignmentState) -> tuple[Integers, int]:
         source_ns = samples.get(EVERY_ROW, NO_SAMPLES).time_ns

@@ -24,6 +24,15 @@ _NEXT_BLOCK = (
     .order_by(blocks.c.last_ns)
     .limit(1)
 )
+_NEXT_ENDS = (
+    select(blocks.c.tag, func.min(blocks.c.last_ns).label("last_ns"))
+    .where(blocks.c.tag.in_(bindparam("tags")), blocks.c.last_ns >= bindparam("from_ns"))
+    .group_by(blocks.c.tag)
+    .subquery()
+)
+_NEXT_BLOCKS = select(blocks).join(
+    _NEXT_ENDS, (blocks.c.tag == _NEXT_ENDS.c.tag) & (blocks.c.last_ns == _NEXT_ENDS.c.last_ns)
+)
 _BLOCK_BEFORE = (
     select(blocks)
     .where(blocks.c.tag == bindparam("tag"), blocks.c.last_ns < bindparam("before_ns"))
@@ -48,6 +57,12 @@ def next_block(connection: Connection, tag_id: int, from_ns: int) -> Trace | Non
     """The first block that ends at or after `from_ns`."""
     block = connection.execute(_NEXT_BLOCK, {"tag": tag_id, "from_ns": from_ns}).first()
     return _unpack(block) if block else None
+
+
+def next_blocks(connection: Connection, tag_ids: list[int], from_ns: int) -> dict[int, Trace]:
+    """`next_block` in one query, for those of the tags that have one."""
+    found = connection.execute(_NEXT_BLOCKS, {"tags": tag_ids, "from_ns": from_ns})
+    return {block.tag: _unpack(block) for block in found}
 
 
 def block_before(connection: Connection, tag_id: int, before_ns: int) -> Trace | None:

@@ -12,6 +12,8 @@ from monitoring.store.tracks import Track
 from sensors.samples import EVERY_ROW, NO_SAMPLES, Samples, Trace, find_tag
 from sensors.timebase import LATEST_NS
 
+_MOST_TAGS_A_QUERY = 1000
+
 
 class Feed(ABC):
     """One input of one monitor. `first_ns` is where its data begins, and it is complete before `reach_ns`."""
@@ -52,6 +54,10 @@ class _Cursor(ABC):
             self._loaded_ns = int(block.time_ns[-1]) + 1 if block else LATEST_NS
         self._ahead, self._from_ns = Trace.join(parts), start_ns
         return self._ahead
+
+    def begin_with(self, block: Trace, start_ns: int) -> None:
+        """`block` is the first that ends at or after `start_ns`."""
+        self._ahead, self._from_ns, self._loaded_ns = block, start_ns, int(block.time_ns[-1]) + 1
 
     def previous(self, connection: Connection, before_ns: int) -> Trace:
         return NO_SAMPLES
@@ -119,6 +125,16 @@ class SourceFeed(_TraceFeed):
         self._cursors = {name: _TagCursor(stored[stored_name].id) for name, stored_name in names.items()}
         self.width = max(len(names), 1)
         self.units = {name: stored[stored_name].unit for name, stored_name in names.items()}
+        self._unread = {name: stored[stored_name].id for name, stored_name in names.items() if name != EVERY_ROW}
+
+    def read(self, connection: Connection, start_ns: int, end_ns: int, *, with_previous: bool) -> Samples:
+        # A scheduled step mostly needs one block of each tag, and a query for each would be much of its cost.
+        if self._unread and len(self._unread) <= _MOST_TAGS_A_QUERY:
+            blocks = history.next_blocks(connection, list(self._unread.values()), start_ns)
+            for name in (name for name, tag_id in self._unread.items() if tag_id in blocks):
+                self._cursors[name].begin_with(blocks[self._unread[name]], start_ns)
+        self._unread = {}
+        return super().read(connection, start_ns, end_ns, with_previous=with_previous)
 
 
 class MonitorFeed(_TraceFeed):

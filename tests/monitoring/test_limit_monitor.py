@@ -66,7 +66,8 @@ def test_limits_hold_only_while_the_unit_runs_and_is_warm(tmp_path):
 
 
 def test_it_watches_any_column_of_another_monitor(tmp_path):
-    table = '[monitors.blame]\nkind = "limit"\nsource = "unit"\ntags = ["score", "PT2.band"]\nhigh = 1\nraise_after = "1min"'
+    table = '[monitors.blame]\nkind = "limit"\nsource = "unit"\ntags = ["score", "PT2.band"]\n'
+    table += 'high = 1\nraise_after = "1min"'
     alarms = results("replay", write_plant(tmp_path, faulty_data(), monitor=table), monitor="blame")[1]
     assert alarms.name[alarms.monitor == "blame"].tolist() == ["high: score"]
 

@@ -106,12 +106,14 @@ def moved(model: Model, state: State, shift: Floats, signals: list[int]) -> Mode
 
 def slow_features(model: Model) -> Floats:
     """Where the features have been in the last days that were judged normal."""
-    weights = np.array([1.0, *map(_weight, model.waiting)])
+    weights = np.array([1.0 + WAITING_DAYS - len(model.waiting), *map(_weight, model.waiting)])
     return weights @ np.array([model.recent.centre, *(day.mean for day in model.waiting)]) / weights.sum()
 
 
 def slow_limits(model: Model, changes: Changes) -> Floats:
-    limits = np.max([model.slow_limits, model.taught_limits[bank.LONG], _GROWTH * np.abs(changes.reported)], axis=0)
+    """A signal whose change has been reported must move again by more than it does from day to day."""
+    again = np.maximum(_GROWTH * np.abs(changes.reported), model.limits[bank.LONG] * (changes.reported != 0))
+    limits = np.max([model.slow_limits, model.taught_limits[bank.LONG], again], axis=0)
     return np.hypot(limits, model.restless_limits[bank.LONG]) * model.unrest
 
 

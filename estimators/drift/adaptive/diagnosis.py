@@ -37,7 +37,7 @@ def isolate(
         if not (eligible := eligible & ~hidden).any():
             break
         # The likelihood ratio tells between signals that imply each other, which their unequal limits do not.
-        evidence = eligible * size / np.sqrt(variance + found.doubt[0])
+        evidence = eligible * size / np.sqrt(variance + found.lost[0])
         first = first if named else evidence
         named.append(int(np.where(eligible, evidence, -1).argmax()))
         hidden[named[-1]] = True

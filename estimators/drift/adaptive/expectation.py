@@ -40,7 +40,7 @@ class Noise:
 class Comparison:
     """`whole` has the centred features with the hidden ones filled in, and `excess` how far a signal is out of range.
 
-    `lost` is the variance that hidden signals and gaps add to a residual, and `stretch` what a new operating point adds.
+    `lost` is the variance that hidden signals and gaps add to a residual, and `stretch` what a new load adds.
     """
 
     residual: Floats

@@ -18,6 +18,8 @@ _MOST_ALARMS = 4
 # Twice the log-likelihood ratio by which another signal must be the better explanation, for an alarm to be corrected.
 _CLEARER_BY = 3.0
 _MOST_GAIN = 3.0
+# A slow change that has been told within so many days is no news. Its item gets the new total, with no alarm.
+_NEWS_DAYS = 30
 # A lasting change has gone when this share of it is left. Noise is back to normal under this factor.
 _GONE_AT, _QUIET_AGAIN = 1 / 3, 1.3
 
@@ -83,7 +85,11 @@ class Ledger:
         left = state.changes.total[signals[0]] + self._recent(hidden).residual[test, signals[0]]
         fault.quiet = bool(view != bank.SPREAD and abs(left) < abs(state.changes.reported[signals[0]]) / 2)
         alarms = [each for each in state.faults if not each.quiet]
-        if alarms and not fault.quiet and self._is_part_of(alarms, view):
+        told_ns = max((each.raised_ns for each in state.lasting if each.signals[0] == signals[0]), default=None)
+        if slow and told_ns is not None and at.time_ns - told_ns < _NEWS_DAYS * self.model.day_ns and not fault.quiet:
+            state.faults.append(fault)
+            self.accept(at, fault)
+        elif alarms and not fault.quiet and self._is_part_of(alarms, view):
             alarms[-1].signals, alarms[-1].views = alarms[-1].signals + signals, alarms[-1].views + fault.views
         else:
             self._add(at, fault, test, state.above_since_ns, suspects.rivals)
@@ -183,7 +189,7 @@ class Ledger:
     def close(self, at: Moment, fault: Fault) -> None:
         state = self.state
         state.faults.remove(fault)
-        if not fault.quiet:
+        if not fault.quiet and fault.number < state.faults_so_far:
             self.events.append(Event(at.row, "cleared", fault.number))
         state.averages, state.last_residual = state.averages.copy(), np.full(self.model.signals, np.nan)
         if not fault.slow:
@@ -197,18 +203,28 @@ class Ledger:
         own = np.isin(np.arange(model.signals), fault.signals)
         hidden, centre = state.distrusted(), model.recent.centre
         shift = filled(state.recent[bank.LONG, : len(centre)], model.now.regression.weights(hidden & ~own))
-        further = adaptation.against_original(model, changes, (centre + shift)[None], hidden).residual[0]
-        reported = np.where(own, (changes.reported + further) * (not fault.quiet), changes.reported)
+        # A slow change has been followed already, and days measure it better than hours do.
+        features = adaptation.slow_features(model) if fault.slow else centre + shift
+        further = adaptation.against_original(model, changes, features[None], hidden).residual[0]
+        lead, total = fault.signals[0], changes.reported + further
+        # A change that leaves nothing worth telling was a way back to the original behaviour.
+        stands = not fault.quiet and (
+            fault.views[0] == bank.SPREAD or abs(total[lead]) > model.limits[bank.LONG, lead] * _GONE_AT
+        )
+        reported = np.where(own, total * stands, changes.reported)
         deviations = self._described(fault, bank.LONG, reported, lasted=True)
         jump_factor = changes.jump_factor.copy()
         for each in deviations:
             jump_factor[each.signal] = max(each.size, 1) if each.kind == "spread" else jump_factor[each.signal]
         state.changes = replace(changes, reported=reported, jump_factor=jump_factor)
-        self.model = adaptation.moved(model, state, shift, fault.signals)
+        if not fault.slow:
+            self.model = adaptation.moved(model, state, shift, fault.signals)
         self.close(at, fault)
         state.averages[:, fault.signals] = 0
         self._start_averages_again(at)
-        if not fault.quiet:
+        if not stands:
+            self._return(at, fault.signals)
+        else:
             state.lasting = [*(other for other in state.lasting if other.signals[0] != fault.signals[0]), fault]
             self.events.append(Event(at.row, "lasted", fault.signals[0], fault.raised_ns, deviations, fault.slow))
 

@@ -34,7 +34,7 @@ _MOST_PEAK = 2.0
 _FEWEST_AVERAGES = 10
 # The limit of a slow change: so many times what the healthy five-day means mostly stay within, and no less than this
 # share of the longest test's limit. A period shorter than a season has seen less of what is usual.
-_SLOW_MARGIN, _SLOW_QUANTILE, _SLOW_SHARE, _SLOW_DAYS = 2.8, 0.7, 0.8, 5
+_SLOW_MARGIN, _SLOW_QUANTILE, _SLOW_SHARE, _SLOW_DAYS = 2.7, 0.7, 0.75, 5
 _SEASON_DAYS, _SEASON_POWER = 150, 0.4
 
 
@@ -121,6 +121,7 @@ def learn(rows: Rows, screening: Screening, step_ns: int, has_load: bool) -> tup
         healthy_ns=healthy_ns,
         has_load=has_load,
         longest_warm_up_ns=screening.longest_warm_up_ns,
+        stopped_since_ns=int(rows.time_ns[~rows.stopped][-1]) if rows.stopped[-1] else None,
         features=fit.features,
         ridge=fit.ridge,
         original=original,

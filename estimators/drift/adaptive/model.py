@@ -13,11 +13,12 @@ from estimators.drift.adaptive.features import Features
 
 # The healthy period keeps this share in the relations for ever, and a stretch that was called normal adds this.
 _ORIGINAL_SHARE, _LESSON_SHARE = 0.15, 0.3
-# Hours say little about a day, so limits start wider by this share, which fades over so many days.
-_YOUNG_MARGIN, _YOUNG_DAYS = 0.6, 3.0
-# A slow signal may wander like a random walk until so many days have been seen, for at most so many healthy periods,
-# and no longer than adaptation lags.
-_PROVEN_DAYS, _WANDER_PERIODS, _ADAPTATION_LAG_DAYS = 21, 30, 8
+# Hours say little about a day, so limits start wider by this share, which fades over so many days. It fades
+# more slowly for a signal that leans on others, since a few weeks show only some of the weather that they must hold in.
+_YOUNG_MARGIN, _YOUNG_DAYS, _YOUNG_RELATION_DAYS = 0.6, 3.0, 20.0
+# A slow signal may wander like a random walk until so many days have been seen, by view: its level takes all the
+# seasons. It does so for at most so many healthy periods, and no longer than adaptation lags.
+_PROVEN_DAYS, _WANDER_PERIODS, _ADAPTATION_LAG_DAYS = np.array([21, 365, 21]), 30, 8
 WANDER_DOUBT = 3.0
 # A signal that keeps failing gets wider limits, and less say in what is expected of the others. One fault of a few
 # days stays under `_ONE_FAULT`, in squared limits, and costs it nothing.
@@ -60,7 +61,8 @@ class Model:
     """`original` is the healthy period's behaviour, and `recent` follows the days that were judged normal.
 
     `explained` is the share of each signal's variance that the others give. `has_load` is whether any signal could show
-    a change of load. `restless` is the recent mean square of the faulty peaks, and `recent_alarms` a count that fades alike.
+    a change of load. `restless` is the recent mean square of the faulty peaks, and `recent_alarms` a count that fades
+    alike. `stopped_since_ns` is given where the healthy period ended in a stop.
     """
 
     step_ns: int
@@ -68,6 +70,7 @@ class Model:
     healthy_ns: int
     has_load: bool
     longest_warm_up_ns: int | None
+    stopped_since_ns: int | None
     features: Features
     ridge: Floats
     original: Behaviour
@@ -117,7 +120,11 @@ class Model:
 
     @cached_property
     def _usual_limits(self) -> Floats:
-        young = _YOUNG_MARGIN * np.exp(-self.recent.days / _YOUNG_DAYS) * (bank.VIEWS != bank.LEVEL)[:, None]
+        days = self.recent.days
+        young = _YOUNG_MARGIN * np.maximum(
+            np.exp(-days / _YOUNG_DAYS), self.explained / (1 + days / _YOUNG_RELATION_DAYS)
+        )
+        young = young * (bank.VIEWS != bank.LEVEL)[:, None]
         return np.maximum(np.maximum(self.peaks.limits(), self.least_limits) * (1 + young), self.taught_limits)
 
     @cached_property
@@ -139,10 +146,10 @@ class Model:
 
     def wander_doubt(self, watched_ns: Integers) -> Floats | None:
         """By row, view and signal."""
-        if self.recent.days >= _PROVEN_DAYS:
+        variance = (
+            WANDER_DOUBT * np.maximum(1 - self.recent.days / _PROVEN_DAYS, 0)[:, None] ** 2 * self.wander_variance
+        )
+        if not variance.any():
             return None
         most_periods = min(_WANDER_PERIODS, _ADAPTATION_LAG_DAYS * self.day_ns / self.healthy_ns)
-        periods = 1 + np.minimum(watched_ns / self.healthy_ns, most_periods)
-        return periods[:, None, None] * (
-            WANDER_DOUBT * (1 - self.recent.days / _PROVEN_DAYS) ** 2 * self.wander_variance
-        )
+        return (1 + np.minimum(watched_ns / self.healthy_ns, most_periods))[:, None, None] * variance

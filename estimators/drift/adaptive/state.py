@@ -110,6 +110,7 @@ class State:
             np.zeros((bank.LONG + 1, len(model.ridge) + model.signals)),
             Today.empty(0, model),
             Changes.none(model),
+            stopped_since_ns=model.stopped_since_ns,
         )
 
     def copy(self) -> "State":

@@ -36,17 +36,16 @@ def _with_lesson(model: Model, lesson: Lesson) -> Model:
 
 
 def teach_normal(model: Model, state: State, rows: Rows, key: str) -> tuple[Model, State]:
-    """The stretch joins the relations and the range, and the limits widen until it raises nothing."""
+    """A new operating point joins the relations and the range. The limits widen until the stretch raises nothing."""
     if not len(rows.time_ns) or len((seen := _seen(model, rows))[0]) < FEWEST_ROWS:
         return _with_lesson(model, Lesson(key)), state
     features, unknown, span_ns = seen
-    whole, centre = model.now.compare(features, unknown).whole, model.recent.centre
-    covariance = whole.T @ whole / len(whole) + adaptation.SLOW_WEIGHT * np.outer(
-        whole.mean(axis=0), whole.mean(axis=0)
-    )
-    lesson = Lesson(
-        key, Behaviour(centre, packed(covariance), centre + whole.min(axis=0), centre + whole.max(axis=0), 0)
-    )
+    found, centre, lesson = model.now.compare(features, unknown), model.recent.centre, Lesson(key)
+    # One signal that is off by itself would be put down to whatever else happened then, such as the weather.
+    if np.count_nonzero(np.median(found.excess * ~unknown, axis=0)) > 1:
+        whole, mean = found.whole, found.whole.mean(axis=0)
+        covariance = packed(whole.T @ whole / len(whole) + adaptation.SLOW_WEIGHT * np.outer(mean, mean))
+        lesson = Lesson(key, Behaviour(centre, covariance, centre + whole.min(axis=0), centre + whole.max(axis=0), 0))
     taught = _with_lesson(model, lesson)
 
     found = taught.now.compare(features, unknown)

@@ -26,6 +26,8 @@ _BAND_DEVIATIONS = 2.6
 # Where the healthy period shows no starts, a warm-up takes at most so many times the stop, within so many steps and
 # half a day.
 _WARM_UP_STOPS, _WARM_UP_STEPS = 3, 60
+# A row is not learned from while more than this share of its slowest lag fell in a gap.
+_MOST_UNSEEN = 0.1
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,8 @@ class _Piece:
     found: Comparison
     views: Floats
     doubt: Floats | None
+    unfamiliar: Mask
+    after_gap: Mask
 
 
 def watch(model: Model, state: State, policy: Policy, rows: Rows) -> tuple[Verdicts, Model, State]:
@@ -114,7 +118,9 @@ class _Watch:
                 self._add_contradictions(fault, features, known, views[:, bank.RELATION], doubt[:, bank.RELATION])
         if (wander := model.wander_doubt(state.watched_ns + np.cumsum(self.rows.span_ns[rows]))) is not None:
             doubt = wander if doubt is None else doubt + wander
-        return _Piece(rows, features, known, found, views, doubt)
+        unfamiliar = np.asarray((found.stretch > model.noise.band**2).any(axis=1))
+        unseen = np.zeros(len(rows)) if moves.unseen is None else moves.unseen[:, -1].min(axis=1)
+        return _Piece(rows, features, known, found, views, doubt, unfamiliar, unseen > _MOST_UNSEEN)
 
     def _add_contradictions(self, fault: Fault, features: Floats, known: Mask, view: Floats, doubt: Floats) -> None:
         """A fault's signals can each be plausible beside the rest, and still contradict each other."""
@@ -162,7 +168,7 @@ class _Watch:
 
         taken, at = slice(last + 1), self._moment(int(piece.rows[last]))
         self._write(piece, strength[taken])
-        self._remember(piece, decay[taken], by_test[taken], above[taken])
+        self._remember(piece, decay[taken], by_test[taken], (above | piece.after_gap)[taken])
         state.averages, state.last_residual = averages[last].copy(), piece.found.residual[last].copy()
         state.watched_ns += int(span_ns[taken].sum())
         if above[last]:
@@ -206,9 +212,10 @@ class _Watch:
         # A slow change has stood for weeks by the time that it is found.
         lasting_ns = self.model.day_ns if fault.quiet else policy.lasting_ns // (2 if fault.slow else 1)
         lasts = ~calm & (self.rows.time_ns[piece.rows] - fault.raised_ns >= lasting_ns)
-        # Stops count towards that time, but the new reference has to be measured while the unit runs.
+        # Stops count towards that time, but the new reference must be measured while the unit runs at a known load.
         watched_ns = fault.watched_ns + np.cumsum(self.rows.span_ns[piece.rows])
         lasts &= watched_ns >= min(self.model.lengths_ns[bank.LONG], lasting_ns / 2)
+        lasts &= ~piece.unfamiliar | fault.slow
         return calm_ns, calm & judged & (calm_ns >= policy.clear_ns), lasts
 
     def _write(self, piece: _Piece, strength: Floats) -> None:
@@ -223,11 +230,10 @@ class _Watch:
         verdicts.expected[rows] = self.rows.values[rows] - piece.found.residual[taken] * deviation
         doubt = 0 if piece.doubt is None else piece.doubt[taken, bank.RELATION]
         verdicts.band[rows] = np.sqrt(model.noise.band**2 + _BAND_DEVIATIONS**2 * doubt) * deviation
-        new = (piece.found.stretch[taken] > model.noise.band**2).any(axis=1) & (score <= self.policy.limit)
-        verdicts.phase[rows[new]] = Phase.UNFAMILIAR
+        verdicts.phase[rows[piece.unfamiliar[taken] & (score <= self.policy.limit)]] = Phase.UNFAMILIAR
 
-    def _remember(self, piece: _Piece, decay: Floats, by_test: Floats, above: Mask) -> None:
-        model, state, today, taken = self.model, self.state, self.state.today, slice(len(above))
+    def _remember(self, piece: _Piece, decay: Floats, by_test: Floats, left_out: Mask) -> None:
+        model, state, today, taken = self.model, self.state, self.state.today, slice(len(left_out))
         seen = whole = piece.found.whole[taken]
         if state.faults:
             measured = np.tile(piece.known[taken], len(model.ridge) // model.signals)
@@ -241,12 +247,12 @@ class _Watch:
         entering = np.hstack([weights @ seen, weights @ piece.views[taken, bank.SPREAD]])
         state.recent = state.recent * np.exp(-passed[-1, :, None]) + entering
 
-        normal_ns = self.rows.span_ns[piece.rows[taken]] * ~above * 1.0
+        normal_ns = self.rows.span_ns[piece.rows[taken]] * ~left_out * 1.0
         today.normal_ns, today.total = today.normal_ns + normal_ns.sum(), today.total + normal_ns @ whole
         peaks = (by_test if piece.known.all() else by_test * piece.known[taken, None]).max(axis=0)
         today.peaks = np.maximum(today.peaks, peaks * ~distrusted)
         today.faulty_peaks = np.maximum(today.faulty_peaks, peaks * distrusted)
-        normal = np.flatnonzero(~above)
+        normal = np.flatnonzero(~left_out)
         parts = self.rows.time_ns[piece.rows[normal]] // (model.day_ns // adaptation.ROWS_A_DAY)
         if len(firsts := normal[np.diff(parts, prepend=today.last_part) != 0]):
             today.rows, today.last_part = np.vstack([today.rows, whole[firsts] + model.recent.centre]), int(parts[-1])

@@ -100,8 +100,7 @@ class TagHealth:
                     advice += " If it can rightly stay at zero, list it under resting."
                 return Statement(f"{tag} {what}. {advice}", (tag,))
 
-            condition = np.where(grouped[:, column], Condition.UNKNOWN, out[:, column])
-            return finding(f"data quality: {self.tags[column]}", condition, state_it)
+            return finding(f"data quality: {self.tags[column]}", conditions[column], state_it)
 
         def state_group(row: int) -> Statement:
             columns = np.flatnonzero(grouped[row]).tolist()
@@ -115,14 +114,15 @@ class TagHealth:
                 tuple(tags),
             )
 
-        def finding(name: str, condition: np.ndarray, state_it: Callable[[int], Statement]) -> Finding:
-            if stopped is not None and stopped.any():
-                condition = np.where(stopped, Condition.UNKNOWN, condition)
+        def finding(name: str, condition: Integers, state_it: Callable[[int], Statement]) -> Finding:
             return Finding(name, "low", rows.time_ns, condition, rows.span_ns, raise_ns, clear_ns, state_it)
 
         clear_ns = _CLEAR_STEPS * self.step_ns
+        conditions = np.vstack([np.where(grouped, Condition.UNKNOWN, out).T, grouped.any(axis=1)])
+        if stopped is not None:
+            conditions[:, stopped] = Condition.UNKNOWN
         findings = [about_tag(column) for column in range(len(self.tags))]
-        findings.append(finding("data quality of several tags", np.asarray(grouped.any(axis=1), np.int8), state_group))
+        findings.append(finding("data quality of several tags", conditions[-1], state_group))
         beyond_ns = rest_ns - _SUSPECT_FACTOR * np.minimum(self.longest_rest_ns, rest_ns)
         just_stuck = ((beyond_ns > 0) & (beyond_ns <= _ALARM_STEPS * self.step_ns) & ~np.isnan(rows.values)).any(axis=1)
         return Screened(usable, just_stuck, findings), HealthState(last_value, rest_ns[-1], out_ns[-1])

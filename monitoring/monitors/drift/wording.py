@@ -103,9 +103,11 @@ class Wording:
         return "what the other tags implied when healthy" if implied else "its healthy level"
 
     def lasted(self, event: Event, now_ns: int) -> Statement:
+        stood = f"Its alarm stood for {describe_duration(now_ns - event.since_ns)}"
         return self._statement(
-            f"{self.monitor} has a lasting change. {self._sizes(event, self._original(event))}. That is the total. Its "
-            f"alarm stood for {describe_duration(now_ns - event.since_ns)}, and further faults are now judged from here. "
-            "This item stands until the change is gone. Mend the cause, or accept it as the new normal.",
+            f"{self.monitor} has a lasting change. {self._sizes(event, self._original(event))}. That is the total. "
+            f"{stood if now_ns > event.since_ns else 'It has moved since it was last told'}, and further faults are "
+            "now judged from here. This item stands until the change is gone. Mend the cause, or accept it as the new "
+            "normal.",
             event,
         )
