@@ -22,6 +22,8 @@ SLOW_WEIGHT = 10.0
 _MOST_PEAK, _MOST_FAULTY_PEAK = 1.0, 2.0
 # A change that has been reported is reported again when it has grown by this share.
 _GROWTH = 0.5
+# The share by which a reported size may be off.
+_REPORTED_DOUBT = 0.12
 
 
 def _weight(day: Day) -> float:
@@ -118,10 +120,12 @@ def slow_limits(model: Model, changes: Changes) -> Floats:
 
 
 def against_original(model: Model, changes: Changes, features: Floats, hidden: Mask) -> Comparison:
-    """Less what has been reported."""
+    """Less what has been reported, which the signals that lean on it have to doubt."""
     centre = model.at_first.behaviour.centre.copy()
     centre[: model.signals] += changes.reported
-    return model.at_first.compare(features, hidden, centre)
+    found = model.at_first.compare(features, hidden, centre)
+    slopes = model.at_first.regression.weights(hidden).residual[: model.signals] * ~np.eye(model.signals, dtype=bool)
+    return replace(found, lost=found.lost + (_REPORTED_DOUBT * changes.reported) ** 2 @ slopes**2)
 
 
 def measure_slow_change(model: Model, state: State) -> None:
@@ -129,7 +133,10 @@ def measure_slow_change(model: Model, state: State) -> None:
         return
     changes, features, hidden = state.changes, np.array([slow_features(model), model.recent.centre]), state.distrusted()
     found = against_original(model, changes, features, hidden)
-    slow, total = found.residual[0] / bank.widened(slow_limits(model, changes), found.doubt[0]), found.residual[1]
+    moved_on, total = found.residual
+    # A move back towards the original behaviour is no fault.
+    size = np.minimum(np.abs(moved_on), np.abs(moved_on + changes.reported))
+    slow = np.sign(moved_on) * size / bank.widened(slow_limits(model, changes), found.doubt[0])
     for fault in (fault for fault in state.lasting if len(fault.signals) > 1):
         # Signals that moved together can go back together, which their relations with each other do not show.
         own = np.isin(range(model.signals), fault.signals)
