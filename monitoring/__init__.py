@@ -1,7 +1,9 @@
 """Judging and telling. What is public is what a new kind of monitor needs."""
 
 from monitoring.contract import (
+    ByTag,
     Condition,
+    Feedback,
     Finding,
     Input,
     Monitor,
@@ -17,7 +19,9 @@ from monitoring.contract import (
 )
 
 __all__ = [
+    "ByTag",
     "Condition",
+    "Feedback",
     "Finding",
     "Input",
     "Monitor",

@@ -74,6 +74,7 @@ def init(
         from estimators.errors import InputError
         from pipelines.plant.starter import write_starter
         from pipelines.progress import show_progress
+        from sensors.wording import counted
 
         if out.is_dir() or (out.exists() and not force):
             raise InputError(f"{out} exists already. Choose another --out, or pass --force to overwrite a file.")
@@ -85,7 +86,7 @@ def init(
     print_lines(
         [
             *(f"Warning: {warning}" for warning in starter.warnings),
-            f"Wrote {out}, with a drift monitor of {len(starter.tags)} tags.",
+            f"Wrote {out}, with a drift monitor of {counted(len(starter.tags), 'tag')}.",
             f"It takes {healthy[0]} to {healthy[1]} as healthy. Check that, and the time zone. Then:",
             f"  plantwatch replay {shell_word(out)} --out results   # the past, with a report",
             f"  plantwatch run {shell_word(out)}   # what is new, with notifications",

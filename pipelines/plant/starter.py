@@ -179,11 +179,13 @@ kind = "drift"
 source = "{_SOURCE}"
 # From, up to but not including. This is only the calm start of the data:
 # set it to a period in which you know that all was well, and that covers the usual loads.
+# It may be a list of periods, and may hold stops.
 healthy = {_toml(healthy)}
 # Without this key, every numeric tag is watched.{note}
 tags = {_toml(tags[:MOST_TAGS])}
+# running = {{ tag = "FT102", above = 5 }}   # default: stops are found from the data
 # limit = 1.0            # raise it for fewer alarms
-# raise_after = "10min"  # how long the score must stay high; default: 10 samples
+# raise_after = "10min"  # how long the score must stay high; default: 6 to 10 samples
 
 # Alarms go to any Apprise URL: mail, Teams, MQTT, a webhook. Keep secrets in the environment.
 # [notify.shift]

@@ -208,9 +208,8 @@ class Ledger:
         further = adaptation.against_original(model, changes, features[None], hidden).residual[0]
         lead, total = fault.signals[0], changes.reported + further
         # A change that leaves nothing worth telling was a way back to the original behaviour.
-        stands = not fault.quiet and (
-            fault.views[0] == bank.SPREAD or abs(total[lead]) > model.limits[bank.LONG, lead] * _GONE_AT
-        )
+        worth_telling = abs(total[lead]) > _GONE_AT * min(model.limits[bank.LONG, lead], model.slow_limits[lead])
+        stands = not fault.quiet and (worth_telling or fault.slow or fault.views[0] == bank.SPREAD)
         reported = np.where(own, total * stands, changes.reported)
         deviations = self._described(fault, bank.LONG, reported, lasted=True)
         jump_factor = changes.jump_factor.copy()

@@ -48,7 +48,7 @@ class StopRule:
             upset = off | ~((some >= self.low) & (some <= self.high))
             far = upset & ~(np.abs(some - self.usual) < _OFF_STEADY * np.abs(self.usual))
             # Some loggers write nothing for a flow that is off.
-            unlogged = np.isnan(some[:, self.off_below > 0]).sum(axis=1) >= _many(signals)
+            unlogged = (np.isnan(some) | off).sum(axis=1) >= max(_many(signals), _FEWEST_OFF + 1)
             many = (off.sum(axis=1) >= max(_FEWEST_OFF, _MANY_OFF * signals)) & (upset.sum(axis=1) >= _many(signals))
             few = (off.sum(axis=1) >= max(_FEWEST_OFF, _FEW_OFF * signals)) & (far.sum(axis=1) >= _many(signals))
             # Where even the temperatures are exactly zero, it is the logger that has stopped.

@@ -28,6 +28,8 @@ _BAND_DEVIATIONS = 2.6
 _WARM_UP_STOPS, _WARM_UP_STEPS = 3, 60
 # A row is not learned from while more than this share of its slowest lag fell in a gap.
 _MOST_UNSEEN = 0.1
+# A change is watched for so long before it is taken as the reference.
+_MEASURED_DAYS = 0.75
 
 
 @dataclass(frozen=True)
@@ -214,7 +216,7 @@ class _Watch:
         lasts = ~calm & (self.rows.time_ns[piece.rows] - fault.raised_ns >= lasting_ns)
         # Stops count towards that time, but the new reference must be measured while the unit runs at a known load.
         watched_ns = fault.watched_ns + np.cumsum(self.rows.span_ns[piece.rows])
-        lasts &= watched_ns >= min(self.model.lengths_ns[bank.LONG], lasting_ns / 2)
+        lasts &= watched_ns >= min(_MEASURED_DAYS * self.model.day_ns, lasting_ns / 2)
         lasts &= ~piece.unfamiliar | fault.slow
         return calm_ns, calm & judged & (calm_ns >= policy.clear_ns), lasts
 
