@@ -195,5 +195,8 @@ def _slow_limits(fit: Fit, residual: Floats, limits: Floats, least: Floats, wand
     )
     usual = np.quantile(np.abs(totals) / counts, _SLOW_QUANTILE, axis=1)
     slow = np.max([_SLOW_MARGIN * usual, _SLOW_SHARE * limits[bank.LONG], least[bank.LONG]], axis=0)
-    slow *= max(1.0, _SEASON_DAYS / max(days, 1)) ** _SEASON_POWER
+    # A signal that wanders by itself is likely to be the weather.
+    unexplained = np.minimum(np.mean(residual**2, axis=0), 1)
+    like_weather = unexplained * (wander[bank.LEVEL] > 1)
+    slow *= max(1.0, _SEASON_DAYS / max(days, 1)) ** (_SEASON_POWER * (1 + like_weather))
     return slow if sample.by_days else bank.widened(slow, _BLOCKS * WANDER_DOUBT * wander[bank.RELATION])
