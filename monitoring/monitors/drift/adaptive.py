@@ -83,8 +83,7 @@ class Adaptive:
             )
         tags = [healthy.alignment.tags[column] for column in healthy.scored]
         units = [window.units.get("tags", {}).get(tag, "") for tag in tags]
-        loaded = has_load(tags, units) if settings.has_load is None else settings.has_load
-        model, survey = learn(rows, screening, step_ns, loaded)
+        model, survey = learn(rows, screening, step_ns, has_load(settings, window, tags))
         notes = [
             f"Learned {counted(len(tags), 'tag')} from {kept:,} healthy rows, {period}.",
             *short_period_notes(kept, len(tags)),

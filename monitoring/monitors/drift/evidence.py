@@ -21,7 +21,7 @@ def tag_section(learned: DriftModel, model: Model, state: State, limit: float) -
     for signal, (tag, unit) in enumerate(zip(tags, learned.units, strict=True)):
         strongest = np.argsort(-slopes[:, signal], kind="stable")[:_MOST_LEANED_ON]
         others = [tags[other] for other in strongest if slopes[other, signal] > slopes[:, signal].max() / 4]
-        sizes = (model.noise.band[signal], limits[signal], state.changes.total[signal])
+        sizes = (model.noise.band[signal], limits[signal], state.changes.total[signal].round(2))
         rows.append(
             [
                 f"{tag} ({unit})" if unit else tag,

@@ -68,7 +68,10 @@ def read_healthy(settings: DriftSettings, window: Window) -> Healthy:
 
     stops = None
     if settings.method == "adaptive" and settings.find_stops and not settings.running:
-        stops = learn_stops(rows.values, np.array([tag not in resting and not is_demand(tag) for tag in tags]))
+        loaded = has_load(settings, window, tags)
+        stops = learn_stops(
+            rows.values, np.array([loaded and tag not in resting and not is_demand(tag) for tag in tags])
+        )
     stopped, _ = find_stopped(settings, stops, window, rows, Held())
     if np.count_nonzero(~stopped) < FEWEST_HEALTHY_ROWS:
         how = f"by running, which says that it runs while {settings.running}" if settings.running else "by its tags"
@@ -104,11 +107,13 @@ def find_stopped(
     return stops.stopped(rows.values) if stops else np.zeros(len(rows.time_ns), bool), held
 
 
-def has_load(tags: list[str], units: list[str]) -> bool:
-    """Temperatures follow a load and do not set one, so by themselves they cannot show that a state is a new load."""
+def has_load(settings: DriftSettings, window: Window, tags: list[str]) -> bool:
+    """Temperatures follow a load and do not set one, so by themselves they can show neither a new load nor a stop."""
+    if settings.has_load is not None:
+        return settings.has_load
+    units = window.units.get("tags", {})
     return not all(
-        _TEMPERATURE_UNIT.fullmatch(unit) if unit else _TEMPERATURE_NAME.search(tag)
-        for tag, unit in zip(tags, units, strict=True)
+        _TEMPERATURE_UNIT.fullmatch(units[tag]) if units.get(tag) else _TEMPERATURE_NAME.search(tag) for tag in tags
     )
 
 

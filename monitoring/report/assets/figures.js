@@ -4,7 +4,7 @@ function logTicks(values) {
   const sorted = values.filter((value) => value > 0).sort((a, b) => a - b);
   const decades = Math.log10(sorted.at(-1) / sorted[0]);
   if (!(decades > 1.3)) return { minorloglabels: "complete" };
-  return { exponentformat: sorted[0] > 1e-3 && sorted.at(-1) < 1e5 ? "none" : "power", dtick: Math.ceil(decades / 7) };
+  return { exponentformat: sorted[0] > 1e-3 && sorted.at(-1) < 1e5 ? "none" : "power", ...(decades < 2.5 ? { dtick: "D2", minorloglabels: "complete" } : { dtick: Math.ceil(decades / 7) }) };
 }
 
 function drawFigure(plot) {
