@@ -9,10 +9,10 @@ import soundfile
 
 from estimators.arrays import Floats
 from pipelines.demo.blow import BlowSound, Converter, manual_readings, wandering_level
-from sensors.foam.calibration import Calibration
-from sensors.foam.readings import Readings
-from sensors.foam.sensor import calibrate_foam, estimate_foam
-from sensors.media.audio import AudioFile
+from sensors.soft.foam.calibration import Calibration
+from sensors.soft.foam.readings import Readings
+from sensors.soft.foam.sensor import calibrate_foam, estimate_foam
+from sensors.sources.recordings.audio import AudioFile
 
 FOAM_PLANT = """
 [sources.microphone]

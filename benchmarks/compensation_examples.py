@@ -13,7 +13,7 @@ from estimators.compensation.lqg import Feedforward
 from estimators.compensation.runtime import RunningController, running_controller
 from estimators.compensation.suggest import suggest
 from estimators.compensation.wishes import Wishes
-from sensors.model_files import read_model
+from sensors.sources.model_files import read_model
 
 RINGWOOD_GAIN = np.array([[2.0, 1], [3, 3]])
 BOILER_GAIN = np.array([[8.0, 5], [-2, 3]])

@@ -16,7 +16,7 @@ from monitoring.writing import write_table
 from pipelines.job import steps
 from pipelines.job.judge import Scope
 from pipelines.plant.load import load_plant
-from sensors.timebase import SECOND_NS
+from sensors.signals.timebase import SECOND_NS
 
 TAGS, STEP_S = ["A", "B", "C", "D"], 10
 PLANT = """

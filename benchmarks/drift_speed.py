@@ -18,8 +18,8 @@ from monitoring.store.database import open_store
 from pipelines.job.collect import collect
 from pipelines.job.judge import Scope, judge
 from pipelines.plant.load import load_plant
-from sensors.samples import EVERY_ROW, Trace
-from sensors.timebase import MINUTE_NS
+from sensors.signals.samples import EVERY_ROW, Trace
+from sensors.signals.timebase import MINUTE_NS
 
 TAGS, DAY_ROWS, HEALTHY_DAYS = 50, 1440, 28
 ROOT, RELEASE = Path(__file__).resolve().parents[1], "18825f4de5c86a3e0ca561104c41d2fcc94b7754"

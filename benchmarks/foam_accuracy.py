@@ -9,7 +9,7 @@ import numpy as np
 from benchmarks.blows import calibrated, heard
 from benchmarks.common import shared_data
 from pipelines.demo.blow import BlowSound, knocks, siren, wandering_level
-from sensors.media.audio import AudioFile
+from sensors.sources.recordings.audio import AudioFile
 
 # The sensor's constants were set on shops 0 to 9.
 SHOPS = range(100, 112)

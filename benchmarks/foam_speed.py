@@ -10,8 +10,8 @@ import soundfile
 from benchmarks.blows import calibrated
 from benchmarks.common import best_seconds, seconds_and_megabytes
 from pipelines.demo.blow import BlowSound, wandering_level
-from sensors.foam.sensor import estimate_foam
-from sensors.media.audio import AudioFile
+from sensors.soft.foam.sensor import estimate_foam
+from sensors.sources.recordings.audio import AudioFile
 
 
 def write_hours(path: Path, rate_hz: int, hours: int) -> Path:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from benchmarks.tuyeres import measured, write_minute
 from pipelines.demo.tuyere import TuyereCamera
-from sensors.plume.birk import PaperSensor
+from sensors.soft.plume.birk import PaperSensor
 
 # The sensor's constants were set on seeds 0 to 19, at other sizes.
 SEEDS = range(100, 116)

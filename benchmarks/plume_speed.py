@@ -9,7 +9,7 @@ import av
 
 from benchmarks.common import best_seconds, seconds_and_megabytes
 from pipelines.demo.tuyere import Scene, TuyereCamera, write_clip
-from sensors.plume.source import VideoSettings
+from sensors.soft.plume.source import VideoSettings
 
 RATE_HZ = 25
 

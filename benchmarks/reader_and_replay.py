@@ -13,7 +13,7 @@ from monitoring.writing import write_table
 from pipelines.job.collect import collect
 from pipelines.plant.load import load_plant
 from sensors import read_export
-from sensors.timebase import SECOND_NS
+from sensors.signals.timebase import SECOND_NS
 
 TAGS = [f"PT{number}" for number in range(101, 109)]
 PLANT = """

@@ -7,7 +7,7 @@ from benchmarks.loops import coupled_plant
 from benchmarks.plants import open_loop_log
 from estimators import Element, TransferModel, identify
 from estimators.compensation.suggest import suggest
-from sensors.model_files import read_model
+from sensors.sources.model_files import read_model
 
 
 def time_size(loops: int) -> None:

@@ -9,9 +9,9 @@ import pandas as pd
 
 from pipelines.demo.furnace import Furnace
 from pipelines.demo.tuyere import Scene, TuyereCamera, write_clip
-from sensors.media.video import VideoFile
-from sensors.plume.measures import SEEN_NAMES
-from sensors.plume.sensor import PlumeSensor
+from sensors.soft.plume.measures import SEEN_NAMES
+from sensors.soft.plume.sensor import PlumeSensor
+from sensors.sources.recordings.video import VideoFile
 
 START = pd.Timestamp("2026-02-02T08:00:00")
 BUMP = (0.17, -0.12)

@@ -9,7 +9,7 @@ from pipelines.demo.vessel import TAG_NAMES, CycleFault, VesselDesign, simulate_
 
 REPLAY = "from pipelines.cli import main; main()"
 READERS = {
-    "plantwatch's reader": "from sensors.historian.export import read_export as read",
+    "plantwatch's reader": "from sensors.sources.exports.export import read_export as read",
     "pandas": "from functools import partial; import pandas; read = partial(pandas.read_csv, parse_dates=['time'])",
 }
 EACH_FILE = "\nfrom pathlib import Path\nfor path in Path(sys.argv[1]).iterdir(): read(path)"

@@ -17,7 +17,7 @@ from pydantic import AfterValidator, BeforeValidator
 from estimators.arrays import Floats, Integers, Mask
 from estimators.errors import InputError
 from monitoring.figures import Section
-from sensors.settings import Moment, Settings
+from sensors.common.settings import Moment, Settings
 
 Priority = Annotated[
     Literal["low", "medium", "high"], BeforeValidator(lambda value: value.lower() if isinstance(value, str) else value)

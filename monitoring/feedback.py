@@ -15,7 +15,7 @@ from monitoring.store.feedback import StoredFeedback, date_feedback, load_feedba
 from monitoring.store.schema import feedback
 from monitoring.store.series import rows_between, series_span
 from monitoring.store.tracks import Track, continuing, current_track
-from sensors.timebase import DAY_NS, LATEST_NS, describe_duration, iso_utc, local_text, parse_moment, to_ns
+from sensors.signals.timebase import DAY_NS, LATEST_NS, describe_duration, iso_utc, local_text, parse_moment, to_ns
 
 FEWEST_ROWS, MOST_ROWS, MOST_IN_FORCE = 10, 1_000_000, 50
 # A new normal is measured on about so many rows, and at most a day, unless its end is given.

@@ -12,7 +12,7 @@ from monitoring.store.events import Alarm, StoredSuggestion
 from monitoring.store.series import all_series_blocks, own_columns, tag_columns
 from monitoring.store.tracks import Track
 from monitoring.writing import csv_line, fraction_digits, replacing, write_table
-from sensors.timebase import iso_utc
+from sensors.signals.timebase import iso_utc
 
 ALARM_COLUMNS = ("monitor", "name", "priority", "raised", "cleared", "message")
 

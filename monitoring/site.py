@@ -8,8 +8,8 @@ from zoneinfo import ZoneInfo
 from pydantic import Field
 
 from monitoring.contract import Monitor
-from sensors.settings import PositiveDurationNs, Settings
-from sensors.timebase import DAY_NS, MINUTE_NS
+from sensors.common.settings import PositiveDurationNs, Settings
+from sensors.signals.timebase import DAY_NS, MINUTE_NS
 
 
 class AlarmSettings(Settings):

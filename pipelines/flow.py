@@ -26,7 +26,7 @@ from pipelines.job.outcome import ChannelOutcome, JobOutcome, MonitorOutcome, Ou
 from pipelines.plant.load import load_plant
 from pipelines.plant.model import Plant
 from pipelines.progress import show_progress
-from sensors.timebase import iso_utc
+from sensors.signals.timebase import iso_utc
 
 OutcomeT = TypeVar("OutcomeT", bound=Outcome)
 Submit = Callable[..., Any]

@@ -2,10 +2,10 @@
 
 # By name, so that a plant imports only the kinds that it uses.
 SOURCE_KINDS = {
-    "files": "sensors.historian.files:FilesSettings",
-    "sql": "sensors.servers.sql:SqlSettings",
-    "opcua": "sensors.servers.opcua:OpcUaSettings",
-    "piwebapi": "sensors.servers.piwebapi:PiWebApiSettings",
-    "audio": "sensors.foam.source:AudioSettings",
-    "video": "sensors.plume.source:VideoSettings",
+    "files": "sensors.sources.exports.files:FilesSettings",
+    "sql": "sensors.sources.servers.sql:SqlSettings",
+    "opcua": "sensors.sources.servers.opcua:OpcUaSettings",
+    "piwebapi": "sensors.sources.servers.piwebapi:PiWebApiSettings",
+    "audio": "sensors.soft.foam.source:AudioSettings",
+    "video": "sensors.soft.plume.source:VideoSettings",
 }

@@ -26,7 +26,7 @@ from pipelines.cli.reading_flags import READING_FLAGS
 from pipelines.plant.mistakes import nested_table
 from pipelines.plant.model import PlantSettings
 from sensors.kinds import SOURCE_KINDS
-from sensors.timebase import DAY_NS, HOUR_NS, MINUTE_NS, SECOND_NS
+from sensors.signals.timebase import DAY_NS, HOUR_NS, MINUTE_NS, SECOND_NS
 
 _NOTE = "<!-- Written by docs/reference/generate.py. -->\n"
 _PAGE_OF_KIND = {

@@ -8,8 +8,8 @@ from typing import Literal
 
 from estimators.errors import InputError
 from monitoring.result_files import ALARM_COLUMNS
-from sensors.historian.tables.encoding import detect_encoding
-from sensors.timebase import LATEST_NS, find_zone, parse_moment, to_ns
+from sensors.signals.timebase import LATEST_NS, find_zone, parse_moment, to_ns
+from sensors.sources.exports.tables.encoding import detect_encoding
 
 
 @dataclass(frozen=True)

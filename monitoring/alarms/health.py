@@ -13,7 +13,7 @@ from monitoring.contract import Priority, Statement
 from monitoring.site import Site
 from monitoring.store.events import Alarm, find_alarms, record_transition, select_alarms
 from monitoring.store.schema import alarms, health
-from sensors.timebase import MINUTE_NS, describe_duration, local_text
+from sensors.signals.timebase import MINUTE_NS, describe_duration, local_text
 
 DEAD_SOURCE, FAILED_MONITOR = "source dead", "monitor failed"
 JOB = "job"

@@ -14,7 +14,7 @@ from monitoring.store.events import Alarm, find_alarms, select_alarms
 from monitoring.store.schema import alarms, progress
 from monitoring.store.series import series_span
 from monitoring.store.tracks import current_track
-from sensors.timebase import DAY_NS, HOUR_NS, MINUTE_NS, parse_moment, to_ns
+from sensors.signals.timebase import DAY_NS, HOUR_NS, MINUTE_NS, parse_moment, to_ns
 
 MOST_DAYS = 366
 # By ISA-18.2, a flood begins with more than ten alarms in ten minutes, and ends with fewer than five.

@@ -7,7 +7,7 @@ from monitoring.alarms.life_cycle import Action
 from monitoring.alarms.standing import Standing
 from monitoring.result_files import alarm_record, suggestion_record
 from monitoring.store.events import StoredSuggestion
-from sensors.timebase import iso_utc
+from sensors.signals.timebase import iso_utc
 
 
 def with_iso_times(content: Any) -> Any:

@@ -17,7 +17,7 @@ from monitoring.store.events import (
     select_suggestions,
 )
 from monitoring.store.schema import actions, alarms, shelves, suggestions, tracks
-from sensors.timebase import describe_duration, local_text, parse_duration_ns, parse_moment, to_ns
+from sensors.signals.timebase import describe_duration, local_text, parse_duration_ns, parse_moment, to_ns
 
 MOST_COMMENT = 2000
 LARGEST_ID = 2**31 - 1

@@ -8,14 +8,14 @@ from estimators.arrays import Floats, Mask
 from monitoring.analyses.overview import Overview
 from monitoring.figures import Figure, Line, Plot, Raster, Section, Table, time_axis
 from monitoring.report.rendering import AnalysisPage
-from sensors.foam import birk, spectra
-from sensors.foam.calibration import Calibration
-from sensors.foam.hearing import HEARD_NAMES, Heard
-from sensors.foam.model import SoundModel
-from sensors.foam.readings import Readings
-from sensors.foam.sensor import Calibrating
-from sensors.foam.spectra import NEPER_DB, Spectra
-from sensors.foam.tracking import Levels
+from sensors.soft.foam import birk, spectra
+from sensors.soft.foam.calibration import Calibration
+from sensors.soft.foam.hearing import HEARD_NAMES, Heard
+from sensors.soft.foam.model import SoundModel
+from sensors.soft.foam.readings import Readings
+from sensors.soft.foam.sensor import Calibrating
+from sensors.soft.foam.spectra import NEPER_DB, Spectra
+from sensors.soft.foam.tracking import Levels
 
 _CAUSES = {
     Heard.BELOW_RANGE: "are below the calibrated range, where the level is less sure",

@@ -8,8 +8,8 @@ from estimators.identification.result import Identification
 from monitoring.figures import Figure, HeatMap, Line, Plot, Section, Shade, Table, digits, time_axis
 from monitoring.report.rendering import AnalysisPage
 from monitoring.report.thinning import bucket_edges, thin
-from sensors.samples import Trace
-from sensors.wording import counted
+from sensors.common.wording import counted
+from sensors.signals.samples import Trace
 
 _CANDIDATES_LISTED = 15
 _GRAVITY: dict[str, Literal["", "medium", "high"]] = {"good": "", "doubtful": "medium", "poor": "high"}

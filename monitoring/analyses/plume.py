@@ -12,7 +12,7 @@ from estimators.arrays import Floats
 from monitoring.analyses.overview import Overview
 from monitoring.figures import Line, Photo, Plot, Section, Shade, time_axis
 from monitoring.report.rendering import AnalysisPage
-from sensors.plume.measures import SEEN_NAMES, Measures, Seen
+from sensors.soft.plume.measures import SEEN_NAMES, Measures, Seen
 
 _SPACED_SHOTS = 8
 _CAUSES = {

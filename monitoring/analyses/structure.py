@@ -6,7 +6,7 @@ from estimators.interaction.logged_structure import LoggedStructure
 from monitoring.analyses.pairing import FREQUENCY
 from monitoring.figures import Arrow, Diagram, Figure, HeatMap, Line, Plot, Section, digits
 from monitoring.report.rendering import AnalysisPage
-from sensors.wording import counted
+from sensors.common.wording import counted
 
 
 def describe_coupling(found: LoggedStructure, row: int, column: int) -> str:

@@ -25,7 +25,7 @@ from monitoring.report.rendering import plotly_script, template_environment
 from monitoring.site import Site
 from monitoring.store.backend import StoreFailure
 from monitoring.store.database import Store
-from sensors.timebase import local_text
+from sensors.signals.timebase import local_text
 
 _HEADERS = {
     "Content-Security-Policy": (

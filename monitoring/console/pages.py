@@ -22,7 +22,7 @@ from monitoring.report.charts import span_around
 from monitoring.result_files import alarm_lines
 from monitoring.store.events import Alarm, find_alarms, find_suggestions, select_suggestions
 from monitoring.store.schema import actions, suggestions, tracks
-from sensors.timebase import iso_utc
+from sensors.signals.timebase import iso_utc
 
 _MOST_EXPORTED = 100_000
 _SUGGESTIONS_A_PAGE = 10

@@ -13,7 +13,7 @@ from monitoring.console.context import TheConsole, admit
 from monitoring.console.status import load_status
 from monitoring.delivery.outbox import count_waiting
 from monitoring.store.schema import alarms
-from sensors.timebase import SECOND_NS
+from sensors.signals.timebase import SECOND_NS
 
 router = APIRouter()
 

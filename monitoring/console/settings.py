@@ -9,7 +9,7 @@ from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from estimators.errors import InputError
 from monitoring.console.passwords import check_hash
-from sensors.settings import Settings
+from sensors.common.settings import Settings
 
 
 def is_loopback(host: str) -> bool:

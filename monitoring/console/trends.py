@@ -12,7 +12,7 @@ from monitoring.site import Site
 from monitoring.store.events import Alarm, find_alarms, select_alarms
 from monitoring.store.schema import alarms
 from monitoring.store.series import series_span
-from sensors.timebase import DAY_NS, parse_duration_ns, parse_moment, to_ns
+from sensors.signals.timebase import DAY_NS, parse_duration_ns, parse_moment, to_ns
 
 _BUCKETS, _MOST_TAGS, _MOST_ALARMS = 12_000, 16, 300
 _LONGEST_NS = 3660 * DAY_NS

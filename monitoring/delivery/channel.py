@@ -13,7 +13,7 @@ from estimators.errors import InputError
 from monitoring.contract import PRIORITY_RANK, Priority
 from monitoring.delivery.messages import Message
 from monitoring.store.events import Alarm
-from sensors.settings import Names, PositiveDurationNs, Settings
+from sensors.common.settings import Names, PositiveDurationNs, Settings
 
 Kind = Literal["alarm", "suggestion", "health"]
 _LONGEST_SEND_S = 120

@@ -7,8 +7,8 @@ from zoneinfo import ZoneInfo
 from monitoring.contract import PRIORITY_RANK
 from monitoring.site import Site
 from monitoring.store.events import Alarm, StoredSuggestion, by_urgency
-from sensors.timebase import describe_duration, local_text
-from sensors.wording import counted
+from sensors.common.wording import counted
+from sensors.signals.timebase import describe_duration, local_text
 
 _SPELLED_OUT, _LISTED = 10, 50
 

@@ -13,7 +13,7 @@ from monitoring.delivery.messages import Message, alarm_message, suggestion_mess
 from monitoring.site import Site
 from monitoring.store.events import Alarm, StoredSuggestion, by_urgency, find_alarms, select_alarms, select_suggestions
 from monitoring.store.schema import alarms, messages, outbox, progress
-from sensors.timebase import MINUTE_NS, SECOND_NS
+from sensors.signals.timebase import MINUTE_NS, SECOND_NS
 
 # A channel gets at most this many single alarms a minute. Beyond that they are grouped, at most this often.
 _SINGLES_A_MINUTE = 5

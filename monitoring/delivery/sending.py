@@ -16,7 +16,7 @@ from monitoring.delivery.routing import Router
 from monitoring.site import Site
 from monitoring.store.database import Store
 from monitoring.store.schema import messages
-from sensors.timebase import MINUTE_NS, SECOND_NS
+from sensors.signals.timebase import MINUTE_NS, SECOND_NS
 
 FIRST_RETRY_NS, _LONGEST_RETRY_NS = 5 * SECOND_NS, 5 * MINUTE_NS
 

@@ -8,9 +8,9 @@ from pydantic import FiniteFloat, model_validator
 from estimators.arrays import Integers, Mask
 from estimators.errors import InputError
 from monitoring.contract import Input, Window
-from sensors.holding import Held
-from sensors.settings import Settings
-from sensors.timebase import DAY_NS
+from sensors.common.settings import Settings
+from sensors.signals.holding import Held
+from sensors.signals.timebase import DAY_NS
 
 ROLE = "running"
 

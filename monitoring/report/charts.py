@@ -18,8 +18,8 @@ from monitoring.report.subject import MonitorSubject
 from monitoring.report.thinning import as_json_numbers, bucket_edges, thin
 from monitoring.store import history, series
 from monitoring.store.events import Alarm, by_urgency
-from sensors.samples import Trace, find_tag
-from sensors.timebase import DAY_NS, LATEST_NS, MINUTE_NS, to_datetime
+from sensors.signals.samples import Trace, find_tag
+from sensors.signals.timebase import DAY_NS, LATEST_NS, MINUTE_NS, to_datetime
 
 MOST_ROWS_DRAWN = 3_000_000
 _MOST_TAGS = 40

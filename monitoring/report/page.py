@@ -19,10 +19,10 @@ from monitoring.store.events import StoredSuggestion, by_urgency
 from monitoring.store.history import source_extent
 from monitoring.store.receipts import load_receipts
 from monitoring.store.series import series_extent
-from sensors.historian.reading import TagCounts
-from sensors.source import Receipt
-from sensors.timebase import local_text
-from sensors.wording import counted, name_some
+from sensors.common.wording import counted, name_some
+from sensors.signals.timebase import local_text
+from sensors.sources.contract import Receipt
+from sensors.sources.exports.reading import TagCounts
 
 # The report's size is bounded by points in all, so a plant with many monitors gets coarser trends.
 _BUCKETS_IN_ALL = 80_000

@@ -12,8 +12,8 @@ from markupsafe import Markup
 from monitoring.figures import Section, digits
 from monitoring.report.drawing import diagram_view, heat_cells, photo_address, plot_view
 from monitoring.writing import replacing
-from sensors.timebase import describe_duration
-from sensors.wording import counted
+from sensors.common.wording import counted
+from sensors.signals.timebase import describe_duration
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from monitoring.contract import Monitor
 from monitoring.figures import Section
 from monitoring.store.events import Alarm, StoredSuggestion
 from monitoring.store.tracks import Track, continuing, current_track, load_learned
-from sensors.codec import decode
+from sensors.common.codec import decode
 
 
 @dataclass(frozen=True)

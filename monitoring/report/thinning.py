@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from estimators.arrays import Floats, Integers
-from sensors.samples import Trace
+from sensors.signals.samples import Trace
 
 
 def bucket_edges(first_ns: int, last_ns: int, buckets: int, close_ups: Iterable[tuple[int, int]]) -> Integers:

@@ -10,8 +10,8 @@ from sqlalchemy import Connection, Row, bindparam, delete, func, insert, select,
 from estimators.arrays import Integers, Mask
 from monitoring.store.schema import sample_blocks as blocks
 from monitoring.store.schema import tags
-from sensors.samples import EVERY_ROW, NO_SAMPLES, Samples, Trace, fold_name, union_of_times
-from sensors.timebase import EARLIEST_NS, LATEST_NS
+from sensors.signals.samples import EVERY_ROW, NO_SAMPLES, Samples, Trace, fold_name, union_of_times
+from sensors.signals.timebase import EARLIEST_NS, LATEST_NS
 
 BLOCK_SAMPLES = 32_768
 # A block smaller than this takes in the samples that follow it, so that frequent runs do not leave crumbs.

@@ -10,7 +10,7 @@ from sqlalchemy.exc import DBAPIError
 from sqlalchemy.schema import CreateSchema, DropSchema
 
 from monitoring.store.backend import LEFT_WHOLE, Backend, StoreFailure
-from sensors.servers.connecting import needs_extra, without_secrets
+from sensors.sources.servers.connecting import needs_extra, without_secrets
 
 # A peer that has lost its power is noticed within a minute, which also frees its locks.
 _KEEPALIVES = {"keepalives_idle": 30, "keepalives_interval": 10, "keepalives_count": 3}

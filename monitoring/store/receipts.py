@@ -5,8 +5,8 @@ from typing import Any
 from sqlalchemy import Connection, delete, insert, select, update
 
 from monitoring.store.schema import pieces, sources
-from sensors.codec import decode, encode
-from sensors.source import Receipt
+from sensors.common.codec import decode, encode
+from sensors.sources.contract import Receipt
 
 
 def load_interpretation(connection: Connection, source: str) -> dict[str, Any] | None:

@@ -15,9 +15,9 @@ from monitoring.store.database import Store
 from monitoring.store.feedback import load_feedback
 from monitoring.store.schema import actions, alarms, messages, outbox, sample_blocks, series_blocks
 from monitoring.store.tracks import Track, current_track
-from sensors.samples import Trace
-from sensors.settings import PositiveDurationNs, Settings
-from sensors.timebase import DAY_NS, MINUTE_NS
+from sensors.common.settings import PositiveDurationNs, Settings
+from sensors.signals.samples import Trace
+from sensors.signals.timebase import DAY_NS, MINUTE_NS
 
 _MESSAGES_KEPT_NS = 30 * DAY_NS
 

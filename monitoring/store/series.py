@@ -9,7 +9,7 @@ from sqlalchemy import Connection, bindparam, delete, func, insert, select
 
 from monitoring.contract import ByTag, Series
 from monitoring.store.schema import series_blocks as blocks
-from sensors.timebase import EARLIEST_NS, LATEST_NS
+from sensors.signals.timebase import EARLIEST_NS, LATEST_NS
 
 # A block with fewer rows and fewer numbers than these is rewritten with the next rows.
 _SMALL_BLOCK, _SMALL_VALUES = 1024, 16_384

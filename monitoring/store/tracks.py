@@ -8,7 +8,7 @@ from sqlalchemy import Connection, bindparam, delete, insert, select, update
 from monitoring.alarms.delays import Pending
 from monitoring.contract import Monitor, Profile
 from monitoring.store.schema import alarms, progress, series_blocks, tracks
-from sensors.codec import decode, encode
+from sensors.common.codec import decode, encode
 
 
 class Overtaken(Exception):

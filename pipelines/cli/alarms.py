@@ -20,7 +20,7 @@ app = command_group("List, acknowledge and shelve alarms.")
 
 def _print_alarms(plant: "Plant", found: list[tuple["Standing", list["Action"]]], as_json: bool) -> None:
     from monitoring.alarms.json_records import standing_record
-    from sensors.timebase import local_text
+    from sensors.signals.timebase import local_text
 
     if as_json:
         print_json([standing_record(*each) for each in found])

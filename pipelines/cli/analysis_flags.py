@@ -12,13 +12,13 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from estimators.models import Model
-    from sensors.records import SampledRecords
+    from sensors.sources.records import SampledRecords
 
 
 def seconds(text: str) -> float:
     """A plain number, or a length of time as the plant file writes it."""
     from estimators.errors import InputError
-    from sensors.timebase import SECOND_NS, parse_duration_ns
+    from sensors.signals.timebase import SECOND_NS, parse_duration_ns
 
     with suppress(ValueError):
         return float(text)
@@ -82,7 +82,7 @@ def ranges(flag: str, text: str) -> dict[str, tuple[float, float]]:
 
 
 def optional_model(path: Path | None) -> "Model | None":
-    from sensors.model_files import read_model
+    from sensors.sources.model_files import read_model
 
     return read_model(path) if path else None
 
@@ -109,7 +109,7 @@ def read_log(
     import pandas as pd
 
     from pipelines.cli.reading_flags import reading_options
-    from sensors.records import read_records
+    from sensors.sources.records import read_records
 
     data = read_records(files, first + second, reading_options(context)[1], dt, any_clock=any_clock)
     tables = [pd.DataFrame(record, columns=data.tags, copy=False) for record in data.records]

@@ -32,7 +32,7 @@ def compare(
     with working("Reading the alarms", as_json=as_json):
         from monitoring.alarms.comparing import compare_episodes
         from monitoring.alarms.json_records import with_iso_times
-        from sensors.timebase import parse_duration_ns
+        from sensors.signals.timebase import parse_duration_ns
 
         within_ns = parse_duration_ns(within)
         (old, _), (new, zone) = (_episodes(path, start, end) for path in (before, after))
@@ -76,7 +76,7 @@ def _episodes(path: Path, start: str | None, end: str | None) -> tuple[list["Epi
 
 
 def _describe(change: "Change", zone: ZoneInfo) -> str:
-    from sensors.timebase import describe_duration, local_text
+    from sensors.signals.timebase import describe_duration, local_text
 
     episode, was, now = change.episode, change.before, change.after
     line = f"  {change.what:8} {local_text(episode.raised_ns, zone)}  {episode.monitor}, {episode.name}: "

@@ -26,7 +26,7 @@ def demo(
         from pipelines.live import run_live
         from pipelines.plant.load import load_plant
         from pipelines.progress import show_progress
-        from sensors.timebase import describe_duration, iso_utc, local_text
+        from sensors.signals.timebase import describe_duration, iso_utc, local_text
 
         faults = write_demo_plant(folder, show_progress)
         plant = load_plant(folder / "plant.toml")

@@ -59,7 +59,7 @@ def actuators(
     """Learn relay and motor actuators, and match them with Ringwood's precompensator."""
     with working("Learning the actuators", as_json=as_json):
         from estimators.compensation.named_designs import match_actuators
-        from sensors.model_files import read_model
+        from sensors.sources.model_files import read_model
 
         plant = read_model(model)
         tags = shared.names("--demands", demands) if demands else list(plant.inputs)
@@ -109,7 +109,7 @@ def profile(
     """Tao's least-squares profile: the inputs within their limits that come nearest to a target."""
     with working("Solving", as_json=as_json):
         from estimators.compensation.named_designs import nearest_profile
-        from sensors.model_files import read_model
+        from sensors.sources.model_files import read_model
 
         wishes = shared.numbers("--target", target), shared.ranges("--limits", limits)
         content = nearest_profile(read_model(model), *wishes, shared.numbers("--weights", weights))
@@ -137,7 +137,7 @@ def first_order(
         from estimators.compensation.first_order import approximate_model, approximate_step_tests
         from estimators.compensation.named_designs import first_order_design
         from estimators.errors import InputError
-        from sensors.model_files import read_model
+        from sensors.sources.model_files import read_model
 
         plant = None
         if inputs or outputs:

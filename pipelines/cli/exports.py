@@ -23,7 +23,7 @@ def inspect(
     with working(f"Reading {file}", as_json=as_json):
         from estimators.errors import InputError
         from monitoring.writing import fraction_digits, write_table
-        from sensors.historian.export import read_export
+        from sensors.sources.exports.export import read_export
 
         if out and out.exists() and file.exists() and out.samefile(file):
             raise InputError(f"{out}: --out would overwrite the export itself. Choose another name.")
@@ -74,7 +74,7 @@ def init(
         from estimators.errors import InputError
         from pipelines.plant.starter import write_starter
         from pipelines.progress import show_progress
-        from sensors.wording import counted
+        from sensors.common.wording import counted
 
         if out.is_dir() or (out.exists() and not force):
             raise InputError(f"{out} exists already. Choose another --out, or pass --force to overwrite a file.")

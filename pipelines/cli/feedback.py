@@ -23,7 +23,7 @@ End = Annotated[str, typer.Option("--to", metavar="T", help="The period's end.")
 
 def _print(plant: "Plant", found: list["StoredFeedback"], as_json: bool) -> None:
     from monitoring.feedback import feedback_record
-    from sensors.timebase import local_text
+    from sensors.signals.timebase import local_text
 
     lines = []
     for told in found:

@@ -12,7 +12,7 @@ from pipelines.cli.lists import ListJoiningCommand
 from pipelines.cli.output import AsJson, command_group, print_json, print_lines, working, wrote
 
 if TYPE_CHECKING:
-    from sensors.foam.readings import Readings
+    from sensors.soft.foam.readings import Readings
 
 app = command_group("Foam level from the sound of a blow.")
 Audio = Annotated[Path, typer.Argument(metavar="AUDIO", help="A sound file, or a video with a sound track.")]
@@ -29,8 +29,8 @@ _reads_readings = flags.reads_exports(
 
 
 def _readings(context: typer.Context, path: Path, audio: Path, began: str | None) -> "Readings":
-    from sensors.foam.readings import read_readings
-    from sensors.media.clock import parse_start
+    from sensors.soft.foam.readings import read_readings
+    from sensors.sources.recordings.clock import parse_start
 
     return read_readings(path, audio, flags.reading_options(context)[1], parse_start(began))
 
@@ -58,8 +58,8 @@ def calibrate(
         from monitoring.analyses.foam import calibration_page, describe_calibration
         from monitoring.writing import write_json
         from pipelines.progress import show_progress
-        from sensors.foam.sensor import calibrate_foam
-        from sensors.media.audio import AudioFile, parse_channel
+        from sensors.soft.foam.sensor import calibrate_foam
+        from sensors.sources.recordings.audio import AudioFile, parse_channel
 
         refuse_overwriting([out, report], [audio, readings])
         recording = AudioFile(audio, parse_channel(channel))
@@ -105,9 +105,9 @@ def estimate(
         from monitoring.analyses.foam import FoamLog, estimate_page
         from monitoring.writing import write_columns
         from pipelines.progress import show_progress
-        from sensors.foam.calibration import read_calibration
-        from sensors.foam.sensor import estimate_foam
-        from sensors.media.audio import AudioFile, parse_channel
+        from sensors.soft.foam.calibration import read_calibration
+        from sensors.soft.foam.sensor import estimate_foam
+        from sensors.sources.recordings.audio import AudioFile, parse_channel
 
         refuse_overwriting([out, report], [audio, calibration_file, readings])
         calibration, recording, log = read_calibration(calibration_file), AudioFile(audio), FoamLog()

@@ -59,7 +59,7 @@ def identify(
 
 
 def _describe(content: dict[str, Any]) -> Iterator[str]:
-    from sensors.wording import counted
+    from sensors.common.wording import counted
 
     evidence = content["evidence"]
     yield f"Trust: {content['trust']}"

@@ -30,7 +30,7 @@ def pairing(
     with working("Analysing the model", as_json=as_json):
         from estimators.interaction.open_loop import analyse_pairing
         from monitoring.analyses.pairing import pairing_page
-        from sensors.model_files import read_knowledge
+        from sensors.sources.model_files import read_knowledge
 
         shared.refuse_overwriting([report], [model, weight])
         result = analyse_pairing(read_knowledge(model), shared.optional_model(weight))
@@ -142,7 +142,7 @@ def sensitivity(
         from estimators.interaction.loop_analysis import analyse_loop
         from monitoring.analyses.sensitivity import TITLES, sensitivity_page, sensitivity_verdict
         from monitoring.figures import digits
-        from sensors.model_files import read_model
+        from sensors.sources.model_files import read_model
 
         shared.refuse_overwriting([report], [model, controller, desired, weight, *(log or [])])
         plant, logged = read_model(model), None

@@ -79,8 +79,8 @@ def export(plant_file: PlantFile, out: OutFolder, as_json: AsJson = False) -> No
 def _finish(plant: "Plant", outcome: "JobOutcome", alarms: list["Alarm"], report: Path | None, as_json: bool) -> None:
     from monitoring.result_files import alarm_record
     from monitoring.store.events import by_urgency
-    from sensors.timebase import local_text
-    from sensors.wording import counted
+    from sensors.common.wording import counted
+    from sensors.signals.timebase import local_text
 
     active = [alarm for alarm in alarms if alarm.cleared_ns is None]
     if as_json:

@@ -35,12 +35,12 @@ def plume(
         from monitoring.analyses.plume import PlumeLog
         from monitoring.writing import replacing, write_columns
         from pipelines.progress import show_progress
-        from sensors.media.video import Frame, VideoFile
-        from sensors.plume.birk import PaperSensor
-        from sensors.plume.masks import read_mask
-        from sensors.plume.measures import measure_columns
-        from sensors.plume.overlay import as_jpeg, draw_outlines, overlay_video
-        from sensors.plume.sensor import PlumeSensor
+        from sensors.soft.plume.birk import PaperSensor
+        from sensors.soft.plume.masks import read_mask
+        from sensors.soft.plume.measures import measure_columns
+        from sensors.soft.plume.overlay import as_jpeg, draw_outlines, overlay_video
+        from sensors.soft.plume.sensor import PlumeSensor
+        from sensors.sources.recordings.video import Frame, VideoFile
 
         methods: dict[str, Any] = {"peephole": PlumeSensor, "birk": PaperSensor}
         if method not in methods:

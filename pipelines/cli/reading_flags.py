@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 if TYPE_CHECKING:
-    from sensors.historian.options import ReadOptions
+    from sensors.sources.exports.options import ReadOptions
 
 READING_FLAGS: dict[str, Any] = {
     "timezone": Annotated[
@@ -67,7 +67,7 @@ def reading_options(context: typer.Context) -> tuple[dict[str, Any], "ReadOption
 
     from estimators.errors import InputError
     from pipelines.plant.mistakes import describe_mistakes
-    from sensors.historian.options import ReadOptions
+    from sensors.sources.exports.options import ReadOptions
 
     keys = {field.alias or name for name, field in ReadOptions.model_fields.items()}
     given = {key: value for key, value in context.params.items() if value is not None and key in keys}

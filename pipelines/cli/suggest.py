@@ -67,7 +67,7 @@ def suggest(
         from estimators.errors import InputError
         from monitoring.analyses.suggestions import suggestions_page
         from pipelines.progress import show_progress
-        from sensors.model_files import read_knowledge
+        from sensors.sources.model_files import read_knowledge
 
         shared.refuse_overwriting([out, structured_text, report], [model, controller])
         wishes = Wishes(

@@ -20,7 +20,7 @@ def list_suggestions(plant_file: PlantFile, as_json: AsJson = False) -> None:
         from monitoring.alarms.life_cycle import load_actions
         from monitoring.store.events import load_suggestions
         from monitoring.store.schema import actions
-        from sensors.timebase import local_text
+        from sensors.signals.timebase import local_text
 
         found = load_suggestions(connection, plant.monitors)
         records = [

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import fft, signal
 
 from estimators.arrays import Floats
-from sensors.media.audio import Sound
+from sensors.sources.recordings.audio import Sound
 
 _FRAMES_A_SECOND = 8
 BLOW_RMS = 0.02

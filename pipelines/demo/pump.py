@@ -4,7 +4,7 @@ import numpy as np
 from scipy.signal import lfilter
 
 from estimators.arrays import Floats, Integers
-from sensors.timebase import DAY_NS, SECOND_NS
+from sensors.signals.timebase import DAY_NS, SECOND_NS
 
 START = 1_769_990_400 * SECOND_NS  # 2 February 2026
 STEP_NS = 30 * SECOND_NS

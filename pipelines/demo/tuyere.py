@@ -15,7 +15,7 @@ import cv2
 import numpy as np
 
 from estimators.arrays import Floats
-from sensors.media.video import Grey
+from sensors.sources.recordings.video import Grey
 
 
 @dataclass(frozen=True)

@@ -18,10 +18,10 @@ from pipelines.demo import blow, boiler, pump
 from pipelines.demo.furnace import Furnace
 from pipelines.demo.tuyere import Scene, TuyereCamera, write_clip
 from pipelines.demo.vessel import TAG_NAMES, CycleFault, VesselDesign, simulate_vessel
-from sensors.foam.readings import Readings
-from sensors.foam.sensor import calibrate_foam
-from sensors.media.audio import AudioFile
-from sensors.timebase import DAY_NS, HOUR_NS, MINUTE_NS, SECOND_NS, to_datetime
+from sensors.signals.timebase import DAY_NS, HOUR_NS, MINUTE_NS, SECOND_NS, to_datetime
+from sensors.soft.foam.readings import Readings
+from sensors.soft.foam.sensor import calibrate_foam
+from sensors.sources.recordings.audio import AudioFile
 
 _END_NS = pump.START + pump.DAYS * DAY_NS
 _CAMERA_HZ = 10

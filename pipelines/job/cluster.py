@@ -7,7 +7,7 @@ from typing import Any
 
 from pipelines.plant.load import load_plant
 from pipelines.plant.model import Plant
-from sensors.servers.connecting import needs_extra
+from sensors.sources.servers.connecting import needs_extra
 
 
 def cluster_arguments(plant: Plant) -> dict[str, Any]:

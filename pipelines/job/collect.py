@@ -18,9 +18,9 @@ from monitoring.store.tracks import current_track
 from pipelines.job.outcome import SourceOutcome
 from pipelines.job.track_settings import track_settings
 from pipelines.plant.model import Plant
-from sensors.samples import EVERY_ROW
-from sensors.source import Piece, Receipt
-from sensors.timebase import EARLIEST_NS, LATEST_NS
+from sensors.signals.samples import EVERY_ROW
+from sensors.signals.timebase import EARLIEST_NS, LATEST_NS
+from sensors.sources.contract import Piece, Receipt
 
 
 def collect(

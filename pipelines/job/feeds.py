@@ -9,8 +9,8 @@ from sqlalchemy import Connection
 
 from monitoring.store import history, series
 from monitoring.store.tracks import Track
-from sensors.samples import EVERY_ROW, NO_SAMPLES, Samples, Trace, find_tag
-from sensors.timebase import LATEST_NS
+from sensors.signals.samples import EVERY_ROW, NO_SAMPLES, Samples, Trace, find_tag
+from sensors.signals.timebase import LATEST_NS
 
 _MOST_TAGS_A_QUERY = 1000
 

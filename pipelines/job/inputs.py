@@ -10,8 +10,8 @@ from monitoring.contract import Monitor, Window
 from monitoring.store.tracks import current_track
 from pipelines.job.feeds import Feed, MonitorFeed, SourceFeed
 from pipelines.plant.model import Plant
-from sensors.samples import Trace
-from sensors.timebase import EARLIEST_NS, LATEST_NS
+from sensors.signals.samples import Trace
+from sensors.signals.timebase import EARLIEST_NS, LATEST_NS
 
 # The size of a step, in rows times tags. It bounds the memory and does not show in the results.
 _STEP_VALUES = 100_000

@@ -23,8 +23,8 @@ from pipelines.job.outcome import MonitorOutcome
 from pipelines.job.track_settings import track_settings
 from pipelines.job.upgrading import load_upgraded
 from pipelines.plant.model import Plant
-from sensors.codec import decode, encode
-from sensors.timebase import LATEST_NS, local_text
+from sensors.common.codec import decode, encode
+from sensors.signals.timebase import LATEST_NS, local_text
 
 __all__ = ["Scope", "judge"]
 

@@ -12,8 +12,8 @@ from monitoring.store import tracks
 from monitoring.store.database import Store
 from monitoring.store.tracks import Progress, Track
 from pipelines.job.inputs import MonitorInputs, Scope
-from sensors.codec import encode
-from sensors.timebase import EARLIEST_NS, local_text
+from sensors.common.codec import encode
+from sensors.signals.timebase import EARLIEST_NS, local_text
 
 MOST_LEARNING_VALUES = 100_000_000
 # The first stretch that is tried where no healthy period is given, and how each next one grows.

@@ -21,7 +21,7 @@ from pipelines.job.judge import Scope, judge
 from pipelines.job.outcome import JobOutcome, MonitorOutcome, describe_crash
 from pipelines.job.results import Results, check_out_folder, write_results
 from pipelines.plant.model import Plant
-from sensors.timebase import EARLIEST_NS, LATEST_NS, local_text, parse_duration_ns, parse_moment, to_ns
+from sensors.signals.timebase import EARLIEST_NS, LATEST_NS, local_text, parse_duration_ns, parse_moment, to_ns
 
 
 def replay_scope(plant: Plant, start: str | None, end: str | None, batch: str | None) -> Scope:

@@ -16,7 +16,7 @@ from pipelines.job.collect import collect
 from pipelines.job.judge import Scope, judge
 from pipelines.job.outcome import ChannelOutcome, JobOutcome, MonitorOutcome, Outcome, SourceOutcome, describe_crash
 from pipelines.plant.model import Plant
-from sensors.timebase import HOUR_NS, SECOND_NS, describe_duration
+from sensors.signals.timebase import HOUR_NS, SECOND_NS, describe_duration
 
 ShowProgress = Callable[[str], None]
 _BEAT_S = 20

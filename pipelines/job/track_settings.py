@@ -6,7 +6,7 @@ from sqlalchemy import Connection
 
 from monitoring.store.tracks import continuing, current_track
 from pipelines.plant.model import Plant
-from sensors.source import SourceContext
+from sensors.sources.contract import SourceContext
 
 
 def track_settings(connection: Connection, plant: Plant, name: str) -> dict[str, Any]:

@@ -8,7 +8,7 @@ from monitoring.contract import Monitor
 from monitoring.store import tracks
 from monitoring.store.database import Store
 from monitoring.store.tracks import Progress, Track
-from sensors.codec import decode
+from sensors.common.codec import decode
 
 
 def load_upgraded(store: Store, monitor: Monitor[Any, Any, Any], track: Track) -> tuple[Any, Progress]:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from monitoring.monitors.drift.healthy import FEWEST_HEALTHY_ROWS
-from sensors.samples import EVERY_ROW, Samples
+from sensors.signals.samples import EVERY_ROW, Samples
 
 USUAL_HEALTHY_ROWS = 400
 # A step is this many times the wider of the ranges before and after it.

@@ -20,9 +20,9 @@ from monitoring.site import AlarmSettings
 from monitoring.store.retention import Retention
 from pipelines.plant.mistakes import describe_mistakes, show_value
 from pipelines.plant.model import Plant, PlantSettings
-from sensors.historian.tables.encoding import detect_encoding
 from sensors.kinds import SOURCE_KINDS
-from sensors.source import SourceSettings
+from sensors.sources.contract import SourceSettings
+from sensors.sources.exports.tables.encoding import detect_encoding
 
 _MOST_BYTES = 16 * 2**20
 _SECTIONS = ("plant", "sources", "monitors", "notify", "alarms", "console", "retention")

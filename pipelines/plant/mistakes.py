@@ -9,7 +9,7 @@ from pydantic import BaseModel, ValidationError
 from pydantic.fields import FieldInfo
 
 from estimators.errors import nearest_hint
-from sensors.historian.problems import excerpt
+from sensors.sources.exports.problems import excerpt
 
 _SECRET_KEY = re.compile(r"url|store|password|token|secret", re.IGNORECASE)
 

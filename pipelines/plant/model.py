@@ -23,9 +23,9 @@ from monitoring.site import AlarmSettings, Site
 from monitoring.store.database import StoreAddress
 from monitoring.store.postgresql import PostgresAddress
 from monitoring.store.retention import Retention
-from sensors.settings import Settings, ZoneName
-from sensors.source import SourceContext, SourceSettings
-from sensors.timebase import EARLIEST_NS, LATEST_NS, SECOND_NS, parse_duration_ns
+from sensors.common.settings import Settings, ZoneName
+from sensors.signals.timebase import EARLIEST_NS, LATEST_NS, SECOND_NS, parse_duration_ns
+from sensors.sources.contract import SourceContext, SourceSettings
 
 FORMAT = 1
 _USUAL_PAUSE_NS = 300 * SECOND_NS

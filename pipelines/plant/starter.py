@@ -25,11 +25,11 @@ from pipelines.job.collect import collect
 from pipelines.job.feeds import SourceFeed
 from pipelines.plant.calm_period import USUAL_HEALTHY_ROWS, first_calm_period, lasting_steps
 from pipelines.plant.model import FORMAT, Plant, PlantSettings
-from sensors.historian.files import FilesSettings
-from sensors.historian.reading import Reading
-from sensors.samples import EVERY_ROW, Samples
-from sensors.timebase import SECOND_NS, local_text, to_datetime
-from sensors.wording import name_some
+from sensors.common.wording import name_some
+from sensors.signals.samples import EVERY_ROW, Samples
+from sensors.signals.timebase import SECOND_NS, local_text, to_datetime
+from sensors.sources.exports.files import FilesSettings
+from sensors.sources.exports.reading import Reading
 
 _SOURCE = "historian"
 _MOST_HEALTHY_ROWS, _MOST_HEALTHY_VALUES = 50_000, 5_000_000

@@ -16,9 +16,9 @@ from monitoring.store.database import Store
 from monitoring.store.events import find_alarms, select_alarms
 from monitoring.store.schema import alarms
 from pipelines.plant.model import Plant
-from sensors.media.recorder import Recorder
-from sensors.media.recordings import RecordingsSettings
-from sensors.timebase import local_text
+from sensors.signals.timebase import local_text
+from sensors.sources.recordings.recorder import Recorder
+from sensors.sources.recordings.recordings import RecordingsSettings
 
 Task = Callable[[], object]
 _PAUSE_S, _LONGEST_PAUSE_S = 1.0, 15.0

@@ -12,7 +12,7 @@ from estimators.drift.adaptive.screening import screen
 from estimators.drift.adaptive.state import State
 from estimators.drift.adaptive.watch import watch
 from estimators.drift.filters import decaying_sum
-from sensors.codec import decode, encode
+from sensors.common.codec import decode, encode
 
 STEP_NS = DAY_NS // 96
 POLICY = Policy(1.0, 6 * STEP_NS, 24 * STEP_NS, 2 * DAY_NS)

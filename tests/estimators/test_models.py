@@ -10,7 +10,7 @@ from scipy import signal
 
 from estimators import Element, GainModel, InputError, TransferModel
 from estimators.models import feedback, from_control, model_from_json, model_to_json, series, to_control
-from sensors.model_files import read_model
+from sensors.sources.model_files import read_model
 from tests.support.models import FREQUENCIES, random_model
 from tests.support.public_data import shared
 

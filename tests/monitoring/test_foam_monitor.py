@@ -10,8 +10,8 @@ from scipy.signal import lfilter
 from benchmarks.blows import stepped_lance, write_foam_plant, write_wav
 from monitoring.monitors.foam.lance import tuning_from_content
 from pipelines.demo.blow import BlowSound, Converter, blow_levels, knocks, siren
-from sensors.foam.spectra import analyse_seconds
-from sensors.foam.tracking import Track, follow
+from sensors.soft.foam.spectra import analyse_seconds
+from sensors.soft.foam.tracking import Track, follow
 from tests.support.browser import opened_page
 from tests.support.commands import assert_same_results, cli, results, run_steps
 from tests.support.plants import foam_calibration

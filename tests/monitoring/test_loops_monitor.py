@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from monitoring.monitors.loops.periods import Gathering
-from sensors.samples import EVERY_ROW, Trace
+from sensors.signals.samples import EVERY_ROW, Trace
 from tests.support.browser import opened_page
 from tests.support.commands import cli, results, run_steps
 from tests.support.plants import loops_data, write_loops_plant

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from monitoring.report.thinning import bucket_edges, thin
-from sensors.samples import Trace
+from sensors.signals.samples import Trace
 from tests.support.browser import opened_page
 from tests.support.commands import cli
 from tests.support.plants import faulty_data, write_plant

@@ -20,7 +20,7 @@ from monitoring.store.receipts import save_interpretation
 from monitoring.store.schema import metadata
 from pipelines.job import inputs
 from pipelines.plant.load import load_plant
-from sensors.samples import Trace
+from sensors.signals.samples import Trace
 from tests.support.commands import assert_same_results, cli, results, run_steps
 from tests.support.plants import faulty_data, unit_data, write_plant
 

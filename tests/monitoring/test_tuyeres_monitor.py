@@ -13,7 +13,7 @@ from monitoring.monitors.tuyeres.monitor import TuyeresMonitor
 from monitoring.monitors.tuyeres.settings import TuyeresSettings
 from pipelines.demo.furnace import Furnace
 from pipelines.demo.tuyere import Scene, TuyereCamera, write_clip
-from sensors.samples import EVERY_ROW, Trace
+from sensors.signals.samples import EVERY_ROW, Trace
 from tests.support.browser import opened_page
 from tests.support.commands import assert_same_results, cli, results, run_steps
 

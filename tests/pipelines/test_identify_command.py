@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from sensors.model_files import read_model
+from sensors.sources.model_files import read_model
 from tests.support.browser import opened_page
 from tests.support.commands import cli
 from tests.support.models import open_loop

@@ -10,8 +10,8 @@ import pytest
 from monitoring.contract import Input, Monitor, MonitorSettings, Profile, Series, Step, Suggestion
 from monitoring.monitors import MONITOR_KINDS
 from pipelines.job import judge
-from sensors.historian import files
-from sensors.historian.tables import text as text_table
+from sensors.sources.exports import files
+from sensors.sources.exports.tables import text as text_table
 from tests.support.commands import assert_same_results, cli, results, run_steps
 from tests.support.plants import faulty_data, write_plant
 

@@ -13,7 +13,7 @@ from monitoring.store.database import open_store
 from pipelines.demo.blow import BlowSound
 from pipelines.job.judge import Scope, judge
 from pipelines.plant.load import load_plant
-from sensors.model_files import read_knowledge
+from sensors.sources.model_files import read_knowledge
 from tests.support.commands import assert_same_results, cli, results
 
 RELEASES = sorted(Path(__file__).parent.glob("*.tar.xz"))

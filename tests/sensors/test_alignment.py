@@ -3,8 +3,8 @@ import pandas as pd
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sensors.alignment import Alignment, learn_alignment
-from sensors.samples import EVERY_ROW, Trace, union_of_times
+from sensors.signals.alignment import Alignment, learn_alignment
+from sensors.signals.samples import EVERY_ROW, Trace, union_of_times
 
 
 def samples_of(**clocks):

@@ -11,9 +11,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from estimators.errors import InputError
-from sensors.media.audio import AudioFile, SecondCutter, resampled
-from sensors.media.clock import date_recording
-from sensors.timebase import iso_utc
+from sensors.signals.timebase import iso_utc
+from sensors.sources.recordings.audio import AudioFile, SecondCutter, resampled
+from sensors.sources.recordings.clock import date_recording
 from tests.support.public_data import shared
 
 NOISE = (0.1 * np.random.default_rng(0).normal(size=(66_000, 2))).astype(np.float32)

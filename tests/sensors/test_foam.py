@@ -9,9 +9,9 @@ from scipy import signal
 from benchmarks.blows import heard
 from benchmarks.foam_accuracy import recording
 from pipelines.demo.blow import BlowSound, knocks, siren, wandering_level
-from sensors.foam import birk
-from sensors.foam.spectra import CENTRES_HZ, analyse_seconds, sampling_variance
-from sensors.foam.tracking import Track, follow
+from sensors.soft.foam import birk
+from sensors.soft.foam.spectra import CENTRES_HZ, analyse_seconds, sampling_variance
+from sensors.soft.foam.tracking import Track, follow
 from tests.support.plants import foam_calibration
 from tests.support.public_data import shared
 

@@ -11,10 +11,10 @@ from hypothesis import strategies as st
 from benchmarks.tuyeres import measured, write_minute
 from estimators.errors import InputError
 from pipelines.demo.tuyere import Scene, TuyereCamera, write_clip
-from sensors.media.video import VideoFile
-from sensors.plume.birk import PaperSensor
-from sensors.plume.peephole import Peephole, find_peephole
-from sensors.plume.sensor import PlumeSensor
+from sensors.soft.plume.birk import PaperSensor
+from sensors.soft.plume.peephole import Peephole, find_peephole
+from sensors.soft.plume.sensor import PlumeSensor
+from sensors.sources.recordings.video import VideoFile
 from tests.support.browser import opened_page
 from tests.support.commands import cli
 from tests.support.public_data import shared

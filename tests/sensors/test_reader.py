@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 
 from estimators import InputError
 from sensors import ReadOptions, read_export
-from sensors.historian import limits
-from sensors.historian.tables import text as text_table
+from sensors.sources.exports import limits
+from sensors.sources.exports.tables import text as text_table
 
 nan = np.nan
 

@@ -9,7 +9,7 @@ from monitoring.store.database import open_store
 from pipelines.demo.tuyere import Scene, TuyereCamera
 from pipelines.plant.load import load_plant
 from pipelines.serving import background
-from sensors.media.audio import AudioFile
+from sensors.sources.recordings.audio import AudioFile
 from tests.support.commands import cli, results, run_steps
 from tests.support.servers import Camera, wait_until
 

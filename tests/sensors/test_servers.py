@@ -10,8 +10,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from sqlalchemy import create_engine
 
-from sensors.samples import Trace
-from sensors.servers.history import _whole_steps, tag_pager
+from sensors.signals.samples import Trace
+from sensors.sources.servers.history import _whole_steps, tag_pager
 from tests.support.commands import assert_same_results, cli, results, run_steps
 from tests.support.historians import PASSWORD, USER, opcua_server, pi_server
 from tests.support.plants import faulty_data, write_plant

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from sensors.model_files import read_model
+from sensors.sources.model_files import read_model
 
 ROOT = Path(__file__).resolve().parents[2]
 _START = {"start": "2024-01-01T00:00:00"}

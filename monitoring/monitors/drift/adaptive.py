@@ -32,10 +32,10 @@ from monitoring.monitors.drift.healthy import FEWEST_HEALTHY_ROWS, Healthy, find
 from monitoring.monitors.drift.settings import DriftSettings
 from monitoring.monitors.drift.stored import DriftModel, DriftState
 from monitoring.monitors.drift.wording import IMPLIED_FROM, Wording, short_period_notes
-from sensors.alignment import Aligned
-from sensors.holding import Held
-from sensors.timebase import HOUR_NS, local_text
-from sensors.wording import counted, name_some
+from sensors.common.wording import counted, name_some
+from sensors.signals.alignment import Aligned
+from sensors.signals.holding import Held
+from sensors.signals.timebase import HOUR_NS, local_text
 
 STATES = np.array(["running", "stopped", "starting", "unfamiliar"], object)
 # The delays by default, in usual steps: the first for quick logs, and for slow ones no more than the time but at least

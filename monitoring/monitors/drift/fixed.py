@@ -11,8 +11,8 @@ from monitoring.monitors.drift.healthy import Healthy, listed
 from monitoring.monitors.drift.settings import DriftSettings
 from monitoring.monitors.drift.stored import DriftModel, DriftState
 from monitoring.monitors.drift.wording import decimals_apart, short_period_notes
-from sensors.alignment import Aligned
-from sensors.timebase import describe_duration
+from sensors.signals.alignment import Aligned
+from sensors.signals.timebase import describe_duration
 
 _CLEAR_SAMPLES = 60
 _CLEAR_BELOW = 0.7

@@ -12,11 +12,11 @@ from estimators.freezes import frozen_stretches
 from monitoring.contract import Window
 from monitoring.monitors.drift.settings import MOST_TAGS, DriftSettings
 from monitoring.monitors.drift.tag_health import TagHealth, is_demand, learn_tag_health, may_rest
-from sensors.alignment import Aligned, Alignment, learn_alignment
-from sensors.holding import Held
-from sensors.samples import EVERY_ROW, Samples, find_tag
-from sensors.timebase import DAY_NS, MINUTE_NS
-from sensors.wording import name_some
+from sensors.common.wording import name_some
+from sensors.signals.alignment import Aligned, Alignment, learn_alignment
+from sensors.signals.holding import Held
+from sensors.signals.samples import EVERY_ROW, Samples, find_tag
+from sensors.signals.timebase import DAY_NS, MINUTE_NS
 
 FEWEST_HEALTHY_ROWS = 30
 MOST_HEALTHY_VALUES = {"adaptive": 50_000_000, "residuals": 20_000_000, "pca": 20_000_000}

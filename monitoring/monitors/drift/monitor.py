@@ -16,8 +16,8 @@ from monitoring.monitors.drift.fixed import learn_fixed, step_fixed
 from monitoring.monitors.drift.healthy import read_healthy
 from monitoring.monitors.drift.settings import DriftSettings
 from monitoring.monitors.drift.stored import DriftModel, DriftState
-from sensors.timebase import local_text, to_ns
-from sensors.wording import name_some
+from sensors.common.wording import name_some
+from sensors.signals.timebase import local_text, to_ns
 
 
 class DriftMonitor(Monitor[DriftSettings, DriftModel, DriftState]):

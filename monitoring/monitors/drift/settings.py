@@ -8,8 +8,8 @@ from pydantic import Field, FiniteFloat, TypeAdapter, ValidationError, WrapValid
 from estimators.errors import InputError
 from monitoring.contract import MonitorSettings, Period, Priority
 from monitoring.monitors.running import Running
-from sensors.settings import DurationNs, Moment, PositiveDurationNs, Settings
-from sensors.timebase import DAY_NS
+from sensors.common.settings import DurationNs, Moment, PositiveDurationNs, Settings
+from sensors.signals.timebase import DAY_NS
 
 MOST_TAGS = 500
 _MOST_PERIODS = 100

@@ -8,8 +8,8 @@ from estimators.drift.adaptive.stops import Standstill, StopRule
 from estimators.drift.detector import Detector, DetectorState
 from estimators.drift.pca import PcaDetector
 from monitoring.monitors.drift.tag_health import HealthState, TagHealth
-from sensors.alignment import Alignment, AlignmentState
-from sensors.holding import Held
+from sensors.signals.alignment import Alignment, AlignmentState
+from sensors.signals.holding import Held
 
 
 @dataclass

@@ -9,9 +9,9 @@ import numpy as np
 from estimators.arrays import Floats, Integers, Mask
 from estimators.drift.filters import running_total
 from monitoring.contract import Condition, Finding, Statement
-from sensors.alignment import Aligned
-from sensors.timebase import LATEST_NS, describe_duration
-from sensors.wording import name_some
+from sensors.common.wording import name_some
+from sensors.signals.alignment import Aligned
+from sensors.signals.timebase import LATEST_NS, describe_duration
 
 # In multiples of its longest healthy rest: a resting measurement is first set aside, before it can give a process
 # alarm, and only much later called frozen.

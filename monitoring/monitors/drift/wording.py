@@ -7,8 +7,8 @@ import numpy as np
 from estimators.arrays import Floats
 from estimators.drift.adaptive.events import Deviation, Event
 from monitoring.contract import Statement
-from sensors.timebase import describe_duration
-from sensors.wording import name_some
+from sensors.common.wording import name_some
+from sensors.signals.timebase import describe_duration
 
 _MOST_DESCRIBED = 3
 # The share of a tag's variance that the others must give: for its expected value to be theirs, and for them to vouch

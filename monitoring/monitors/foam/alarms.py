@@ -9,9 +9,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 from estimators.arrays import Floats, Integers, Mask
 from monitoring.contract import Finding, Priority, Statement, finding_by_row
 from monitoring.monitors.foam.settings import FoamSettings
-from sensors.foam.hearing import Heard
-from sensors.foam.tracking import Levels
-from sensors.timebase import SECOND_NS
+from sensors.signals.timebase import SECOND_NS
+from sensors.soft.foam.hearing import Heard
+from sensors.soft.foam.tracking import Levels
 
 RECENT_S = 30
 # Foam builds up fast at the start of every blow, so a rise counts only from this far up towards the limit.

@@ -12,7 +12,7 @@ from estimators.models import StateSpace, model_from_json, model_to_json
 from monitoring.contract import Suggestion
 from monitoring.monitors.foam.alarms import Seconds
 from monitoring.monitors.foam.settings import FoamSettings, Lance
-from sensors.timebase import EARLIEST_NS, SECOND_NS
+from sensors.signals.timebase import EARLIEST_NS, SECOND_NS
 
 _LOGS_KEPT = 4
 # The default range keeps this share of the way clear of the turning distance, where the lance has no effect.

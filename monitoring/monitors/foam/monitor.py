@@ -12,14 +12,14 @@ from monitoring.figures import Section
 from monitoring.monitors.foam import alarms
 from monitoring.monitors.foam.lance import LanceAdviser
 from monitoring.monitors.foam.settings import MILLIMETRES, FoamSettings
-from sensors.foam.hearing import Heard
-from sensors.foam.model import SoundModel
-from sensors.foam.sensor import missing_band
-from sensors.foam.source import stored_spectra
-from sensors.foam.spectra import EDGES_HZ, NEPER_DB
-from sensors.foam.tracking import Track, follow
-from sensors.holding import Held
-from sensors.timebase import EARLIEST_NS, SECOND_NS
+from sensors.signals.holding import Held
+from sensors.signals.timebase import EARLIEST_NS, SECOND_NS
+from sensors.soft.foam.hearing import Heard
+from sensors.soft.foam.model import SoundModel
+from sensors.soft.foam.sensor import missing_band
+from sensors.soft.foam.source import stored_spectra
+from sensors.soft.foam.spectra import EDGES_HZ, NEPER_DB
+from sensors.soft.foam.tracking import Track, follow
 
 
 @dataclass(frozen=True)

@@ -6,9 +6,9 @@ from pydantic import Field, FiniteFloat, field_validator, model_validator
 
 from estimators.errors import InputError
 from monitoring.contract import MonitorSettings
-from sensors.foam.calibration import Calibration, CalibrationFile
-from sensors.settings import PositiveDurationNs, Settings
-from sensors.timebase import HOUR_NS, MINUTE_NS, SECOND_NS
+from sensors.common.settings import PositiveDurationNs, Settings
+from sensors.signals.timebase import HOUR_NS, MINUTE_NS, SECOND_NS
+from sensors.soft.foam.calibration import Calibration, CalibrationFile
 
 MILLIMETRES = {"mm": 1.0, "cm": 10.0, "m": 1000.0}
 

@@ -22,9 +22,9 @@ from monitoring.contract import (
     Window,
 )
 from monitoring.monitors.limit.settings import LimitSettings
-from sensors.alignment import Alignment, AlignmentState
-from sensors.holding import Held
-from sensors.timebase import EARLIEST_NS, LATEST_NS, SECOND_NS, describe_duration
+from sensors.signals.alignment import Alignment, AlignmentState
+from sensors.signals.holding import Held
+from sensors.signals.timebase import EARLIEST_NS, LATEST_NS, SECOND_NS, describe_duration
 
 # A rate is measured back to a row that is kept for each such part of `per`, so the state stays small.
 _PARTS_OF_PER = 100

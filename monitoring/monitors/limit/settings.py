@@ -7,8 +7,8 @@ from pydantic import Field, FiniteFloat, model_validator
 from estimators.errors import InputError
 from monitoring.contract import MonitorSettings, Priority
 from monitoring.monitors.running import Running
-from sensors.settings import DurationNs, Names, PositiveDurationNs
-from sensors.timebase import MINUTE_NS
+from sensors.common.settings import DurationNs, Names, PositiveDurationNs
+from sensors.signals.timebase import MINUTE_NS
 
 Positive = Annotated[FiniteFloat, Field(gt=0)]
 

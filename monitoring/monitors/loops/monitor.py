@@ -35,9 +35,9 @@ from monitoring.figures import Section, digits
 from monitoring.monitors.loops.advice import Adviser
 from monitoring.monitors.loops.periods import Gathering, Whole
 from monitoring.monitors.loops.windows import BadData, LoopRecord, LoopTags, usable_record
-from sensors.model_files import ModelFile
-from sensors.settings import PositiveDurationNs
-from sensors.timebase import HOUR_NS, describe_duration, local_text
+from sensors.common.settings import PositiveDurationNs
+from sensors.signals.timebase import HOUR_NS, describe_duration, local_text
+from sensors.sources.model_files import ModelFile
 
 Tags = Annotated[tuple[str, ...], Field(min_length=1, max_length=MOST_LOOPS)]
 _GROWN, _SHRUNK_AGAIN = 1.5, 1.25

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sensors.samples import EVERY_ROW, NO_SAMPLES, Samples, Trace
-from sensors.timebase import EARLIEST_NS, LATEST_NS
+from sensors.signals.samples import EVERY_ROW, NO_SAMPLES, Samples, Trace
+from sensors.signals.timebase import EARLIEST_NS, LATEST_NS
 
 
 @dataclass(frozen=True)

@@ -9,8 +9,8 @@ from estimators.errors import InputError
 from estimators.freezes import frozen_stretches
 from estimators.interaction.loop_modes import out_of_control
 from monitoring.monitors.loops.periods import Whole
-from sensors.records import evenly_sampled
-from sensors.timebase import SECOND_NS
+from sensors.signals.timebase import SECOND_NS
+from sensors.sources.records import evenly_sampled
 
 # Shorter spells than this share of a window are cut out, and the rest is judged.
 _MOST_OUT_OF_CONTROL = 0.03

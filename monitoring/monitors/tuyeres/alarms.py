@@ -9,7 +9,7 @@ from monitoring.contract import Finding, Priority, Statement, finding_by_row
 from monitoring.monitors.tuyeres.lines import FALLEN, Verdicts
 from monitoring.monitors.tuyeres.settings import TuyeresSettings
 from monitoring.monitors.tuyeres.table import Table
-from sensors.plume.measures import NO_PICTURE, Seen
+from sensors.soft.plume.measures import NO_PICTURE, Seen
 
 _BLINDNESS = {
     NO_PICTURE: "sends no picture. Check the camera, its network and the recorder",

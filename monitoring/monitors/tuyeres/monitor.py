@@ -14,9 +14,9 @@ from monitoring.monitors.tuyeres.alarms import tuyere_findings
 from monitoring.monitors.tuyeres.lines import Lines, Verdicts, judge_second, rescaled
 from monitoring.monitors.tuyeres.settings import TuyeresSettings
 from monitoring.monitors.tuyeres.table import Table, camera_inputs, read_table, tag_inputs
-from sensors.holding import Held
-from sensors.plume.measures import SEEN_NAMES
-from sensors.timebase import EARLIEST_NS, SECOND_NS, to_ns
+from sensors.signals.holding import Held
+from sensors.signals.timebase import EARLIEST_NS, SECOND_NS, to_ns
+from sensors.soft.plume.measures import SEEN_NAMES
 
 _STATE_NAMES = np.append(SEEN_NAMES, "no_picture")
 _LEAST_HEALTHY_S = 30

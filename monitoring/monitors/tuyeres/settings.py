@@ -8,8 +8,8 @@ from pydantic import Field, FiniteFloat, model_validator
 from estimators.arrays import Floats
 from estimators.errors import InputError
 from monitoring.contract import MonitorSettings, Period
-from sensors.settings import Names, PositiveDurationNs, Settings
-from sensors.timebase import HOUR_NS, MINUTE_NS
+from sensors.common.settings import Names, PositiveDurationNs, Settings
+from sensors.signals.timebase import HOUR_NS, MINUTE_NS
 
 KG_S = {"kg/s": 1.0, "kg/min": 1 / 60, "kg/h": 1 / 3600, "t/h": 1 / 3.6}
 Positive = Annotated[FiniteFloat, Field(gt=0)]

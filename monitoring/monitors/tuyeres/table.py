@@ -7,10 +7,10 @@ import numpy as np
 from estimators.arrays import Floats, Integers
 from monitoring.contract import Input, Window
 from monitoring.monitors.tuyeres.settings import KG_S, TuyeresSettings
-from sensors.holding import Held
-from sensors.plume.measures import NO_PICTURE
-from sensors.samples import EVERY_ROW, NO_SAMPLES, Samples, union_of_times
-from sensors.timebase import MINUTE_NS
+from sensors.signals.holding import Held
+from sensors.signals.samples import EVERY_ROW, NO_SAMPLES, Samples, union_of_times
+from sensors.signals.timebase import MINUTE_NS
+from sensors.soft.plume.measures import NO_PICTURE
 
 # Each measure, and the power of the peephole's area that makes it free of zoom and resolution.
 _MEASURES = {"area": ("area_px", 1), "weighted": ("weighted_px", 1), "volume": ("volume_px3", 1.5)}

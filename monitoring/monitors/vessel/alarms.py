@@ -13,7 +13,7 @@ from estimators.vessel.supervision import POSITIONS
 from monitoring.contract import Call, Condition, Priority, Statement
 from monitoring.monitors.vessel.model import Observation, VesselModel
 from monitoring.monitors.vessel.settings import VesselSettings
-from sensors.timebase import DAY_NS
+from sensors.signals.timebase import DAY_NS
 
 _AGREEING, _OF_THE_LAST, _REMEMBERED = 3, 4, 48
 _LARGE_LOG_RATIO = 50.0

@@ -15,10 +15,10 @@ from estimators.vessel.leaks import CycleTest, judge_cycle
 from estimators.vessel.supervision import Injection, following_errors, supervise
 from estimators.vessel.venting import HealthyVenting, judge_venting, learn_venting
 from monitoring.monitors.vessel.settings import PRESSURES, VesselSettings
-from sensors.alignment import Aligned, Alignment, AlignmentState, learn_alignment
-from sensors.samples import Samples
-from sensors.timebase import HOUR_NS, SECOND_NS
-from sensors.units import parse_pressure_unit
+from sensors.signals.alignment import Aligned, Alignment, AlignmentState, learn_alignment
+from sensors.signals.samples import Samples
+from sensors.signals.timebase import HOUR_NS, SECOND_NS
+from sensors.signals.units import parse_pressure_unit
 
 FEWEST_CYCLES, MOST_CYCLES = 8, 60
 LONGEST_CYCLE_NS = 4 * HOUR_NS

@@ -15,8 +15,8 @@ from monitoring.monitors.vessel.alarms import Agreement, Alarms
 from monitoring.monitors.vessel.model import Observation, Pending, VesselModel, learn_vessel
 from monitoring.monitors.vessel.pictures import CyclePicture, cycle_section, picture_of
 from monitoring.monitors.vessel.settings import VesselSettings
-from sensors.alignment import AlignmentState
-from sensors.timebase import local_text, to_ns
+from sensors.signals.alignment import AlignmentState
+from sensors.signals.timebase import local_text, to_ns
 
 # The balance is many small products, which threads only slow down.
 _one_thread = ThreadpoolController().wrap(limits=1)

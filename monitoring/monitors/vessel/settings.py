@@ -10,8 +10,8 @@ from estimators.errors import InputError
 from estimators.vessel.cycles import Signal
 from estimators.vessel.gas import ZERO_CELSIUS_K, Vessel
 from monitoring.contract import MonitorSettings, Period
-from sensors.settings import Settings
-from sensors.units import parse_pressure_unit
+from sensors.common.settings import Settings
+from sensors.signals.units import parse_pressure_unit
 
 PRESSURES = [Signal.pressure, Signal.net_pressure, Signal.line_pressure, Signal.pressure_setpoint]
 

@@ -1,0 +1,1 @@
+"""Time, samples and units, and tags on different clocks as one table."""

@@ -1,0 +1,1 @@
+"""Soft sensors, which measure what no instrument does."""

@@ -1,0 +1,90 @@
+"""Quality columns: which flags and codes mean that the value beside them is good."""
+
+import re
+from collections import Counter
+from collections.abc import Callable, Sequence
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from estimators.arrays import Integers
+from sensors.sources.exports.clock.stamps import rows_by_code
+from sensors.sources.exports.reading import Reading
+from sensors.sources.exports.values.spelling import STATES, is_failure, parse_number
+
+_GOOD_WORD = re.compile(r"good|ok\b|okay|valid|normal|gut|gültig|bon|g$|0x0+$", re.IGNORECASE)
+_DOUBT_WORD = re.compile(r"uncertain|questionable|doubt|suspect|stale|schlecht|unsicher|[bu]$", re.IGNORECASE)
+_TRUE_MEANS_BAD = re.compile(r"questionable|bad|error|invalid", re.IGNORECASE)
+_TRUE_MEANS_GOOD = re.compile(r"valid|good|gültig", re.IGNORECASE)
+
+
+def _code(flag: str) -> float | None:
+    if re.fullmatch(r"0x[0-9a-f]{1,16}", flag, re.IGNORECASE):
+        return int(flag, 16)
+    return STATES.get(flag.casefold(), parse_number(flag.replace(",", "."), "."))
+
+
+def looks_like_quality(cells: Sequence[str]) -> bool:
+    """Whether the cells can only be quality flags, unlike a pump's 0 and 1 under the same heading "Status"."""
+    flags = [cell.strip() for cell in cells if cell.strip()]
+    words = sum(bool(_GOOD_WORD.match(flag) or _DOUBT_WORD.match(flag) or flag.lower()[:3] == "bad") for flag in flags)
+    codes = {_code(flag) for flag in flags}
+    return 2 * words > len(flags) or (192 in codes and len(codes) <= 8)
+
+
+class QualityColumn:
+    def __init__(self, name: str, head: Sequence[str], good: tuple[str | int, ...] | None, reading: Reading) -> None:
+        self._name, self._reading = name, reading
+        self._given = None if good is None else {str(flag).strip().casefold() for flag in good}
+        self._is_good_code: Callable[[float], bool] | None = None
+        self._choose_convention(head)
+
+    def _choose_convention(self, flags: Sequence[str]) -> None:
+        codes = Counter(code for flag in flags if (code := _code(flag.strip())) is not None)
+        if not codes or self._given is not None:
+            return
+        commonest = codes.most_common(1)[0][0]
+        if _TRUE_MEANS_BAD.search(self._name):
+            self._is_good_code = lambda code: code == 0
+        elif any(192 <= code <= 223 for code in codes) or commonest == 128:
+            # OPC DA and PROFIBUS: the top bit of the low byte.
+            self._is_good_code = lambda code: code < 2**16 and int(code) & 0x80 != 0
+        elif 100 in codes:
+            self._is_good_code = lambda code: code == 100
+        elif _TRUE_MEANS_GOOD.search(self._name) or any(flag.strip().lower() == "true" for flag in flags):
+            self._is_good_code = lambda code: code == 1
+        elif max(codes) >= 2**30:
+            # OPC UA: the top two bits give the severity.
+            self._is_good_code = lambda code: 0 <= code < 2**30
+        else:
+            self._is_good_code = lambda code: code in (commonest, 192)
+            self._reading.warn(
+                f'The quality column "{self._name}" follows no known convention, '
+                f"so its commonest code, {commonest:g}, was taken as good.",
+                ("good_quality", f"[{commonest:g}]"),
+            )
+
+    def _is_good(self, flag: str) -> bool:
+        code = _code(flag)
+        if self._given is not None:
+            return flag.casefold() in self._given or (code is not None and f"{code:.0f}" in self._given)
+        if code is not None and self._is_good_code:
+            return self._is_good_code(code)
+        if not flag or _GOOD_WORD.match(flag):
+            return True
+        if not (_DOUBT_WORD.match(flag) or is_failure(flag)):
+            self._reading.warn(
+                f'The quality column "{self._name}" holds flags of unknown meaning, which were taken as bad.',
+                ("good_quality", '["Good", "Substituted"]'),
+            )
+        return False
+
+    def bad_rows(self, column: pa.Array) -> dict[str, Integers]:
+        """By flag, the rows whose value must not be used."""
+        flags = pc.utf8_trim_whitespace(pc.fill_null(column.cast(pa.string()), ""))
+        if self._is_good_code is None:
+            self._choose_convention(flags.slice(0, 1000).to_pylist() + flags.unique().slice(0, 100).to_pylist())
+        encoded = flags.dictionary_encode()
+        rows = zip(encoded.dictionary.to_pylist(), rows_by_code(encoded), strict=True)
+        return {f"quality {flag}": np.asarray(members) for flag, members in rows if not self._is_good(flag)}

@@ -1,0 +1,219 @@
+"""A growing folder of recordings as one stream of rows, however the recorder has cut it into files."""
+
+import re
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from datetime import datetime
+from pathlib import Path
+from typing import Any, ClassVar
+from zoneinfo import ZoneInfo
+
+import numpy as np
+from pydantic import Field, FiniteFloat, SecretStr, model_validator
+
+from estimators.arrays import Floats, Integers
+from estimators.errors import InputError
+from sensors.common.settings import DurationNs, PositiveDurationNs, ZoneName
+from sensors.signals.samples import EVERY_ROW, Trace
+from sensors.signals.timebase import EARLIEST_NS, SECOND_NS, describe_duration
+from sensors.sources.contract import Piece, ReadyPiece, Receipt, SourceContext
+from sensors.sources.exports.reading import Reading
+from sensors.sources.file_sets import FileSetSettings, FileStatus, file_status
+from sensors.sources.recordings.clock import Dating, Start, date_recording, undated
+from sensors.sources.recordings.containers import Damage
+from sensors.sources.recordings.recorder import SCHEMES, Recorder
+
+# Names and headers give whole seconds, so a file that begins this near the end of the last one continues it.
+_JOINT_NS = SECOND_NS
+_NOT_MEANING = {"path", "settle_ns", "late_allowance_ns", "stale_after_ns", "url", "segment_ns", "disk_budget_mb"}
+_LONGEST_GAP_MARKED_S = 3600
+_ROWS_A_PIECE = 1800
+# The end of a file that is still being written may decode otherwise once it is whole.
+_ROWS_HELD_BACK = 2
+
+
+class Take(ABC):
+    """One file's pass through a sensor. `end_ns`, `carry` and `damage` are final once all rows are taken."""
+
+    description: str
+    columns: list[str]
+    # The row of a second in which nothing came.
+    blank: list[float]
+    damage: Damage
+    end_ns: int
+    # What the next file needs to go on without a seam, in plain values and arrays.
+    carry: dict[str, Any]
+
+    @abstractmethod
+    def rows(self) -> Iterator[tuple[Integers, Floats]]:
+        """Times, and a row of `columns` for each."""
+
+
+@dataclass(frozen=True)
+class _File:
+    key: str
+    path: Path
+    status: FileStatus
+    dating: Dating
+    before: Receipt
+
+
+class RecordingsSettings(FileSetSettings):
+    foreign_suffixes: ClassVar = (".txt", ".json", ".csv", ".xml", ".log", ".md", ".html", ".png", ".jpg", ".ini")
+    # Raised when the stored rows or the carry change their meaning, so that the recordings are read again.
+    rows_format: ClassVar[int] = 1
+
+    start: Start = None
+    timezone: ZoneName | None = None
+    settle_ns: DurationNs = Field(30 * SECOND_NS, alias="settle")
+    url: SecretStr | None = None
+    segment_ns: PositiveDurationNs = Field(10 * SECOND_NS, alias="segment")
+    disk_budget_mb: FiniteFloat = Field(2000.0, gt=0)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _defaults_for_a_stream(cls, table: Any) -> Any:
+        if not (isinstance(table, dict) and "url" in table):
+            return table
+        if not (isinstance(table.get("path"), str) and not re.search(r"[*?[]", table["path"])):
+            raise InputError("With url, path must be the one folder to record into.")
+        if str(table["url"]).partition("://")[0] not in SCHEMES:
+            raise InputError(
+                f"url must begin with one of {', '.join(SCHEMES)}, as in rtsp://user:password@host/stream."
+            )
+        return {"settle": "0s", "stale_after": "2min", "start": "filename"} | table
+
+    @property
+    def is_recorded(self) -> bool:
+        return self.url is not None
+
+    def recorder(self, context: SourceContext) -> Recorder | None:
+        if self.url is None:
+            return None
+        folder, budget_bytes = context.folder / Path(self.path[0]).expanduser(), int(self.disk_budget_mb * 1e6)
+        return Recorder(self.url.get_secret_value(), self.carries, folder, self.segment_ns, budget_bytes)
+
+    def check(self, context: SourceContext) -> None:
+        if not self.is_recorded:
+            super().check(context)
+
+    def probe(self, context: SourceContext) -> None:
+        recorder = self.recorder(context)
+        return recorder.probe() if recorder else self.check(context)
+
+    @abstractmethod
+    def take(self, path: Path, start_ns: int, carry: dict[str, Any] | None) -> Take:
+        """`carry` is from the file that this one continues. Raises InputError to refuse the file."""
+
+    def interpretation(self, context: SourceContext) -> dict[str, Any]:
+        own = self.model_dump(mode="json", exclude_unset=True, exclude=_NOT_MEANING)
+        return own | {"timezone": self.timezone or context.timezone, "rows_format": self.rows_format}
+
+    def new_pieces(self, context: SourceContext, receipts: Mapping[str, Receipt], bookmark: Any) -> Iterator[Piece]:
+        files, zone = [], ZoneInfo(self.timezone or context.timezone)
+        for key, path in self.files(context).items():
+            status, before = file_status(path, context, self.settle_ns), receipts.get(key, Receipt())
+            if status.version is None or (before.memo.get("version") == status.version and not before.waiting):
+                continue
+            try:
+                dating = date_recording(path, self.carries, self.start, zone)
+                if dating is None:
+                    raise undated(key, f"set start under [sources.{context.name}]")
+                files.append(_File(key, path, status, dating, before))
+            except InputError as error:
+                yield _refused(key, status, before, error)
+        files.sort(key=lambda file: file.dating.start_ns)
+        stream = _Stream(self, bookmark)
+        for place, file in enumerate(files):
+            following = files[place + 1] if place + 1 < len(files) else None
+            try:
+                yield from stream.read(file, following)
+            except InputError as error:
+                yield _refused(file.key, file.status, file.before, error)
+            if receipts[file.key].waiting:
+                return
+
+
+def _refused(key: str, status: FileStatus, before: Receipt, error: InputError) -> ReadyPiece:
+    """A file that was written a moment ago may only lack its end."""
+    memo = before.memo | {"version": status.version}
+    if status.recent:
+        return ReadyPiece(key, {}, Receipt(reading=before.reading, waiting=f"{key} cannot be read yet.", memo=memo))
+    return ReadyPiece(key, {}, Receipt(reading=before.reading, refusal=str(error), memo=memo))
+
+
+class _Stream:
+    """The bookmark has the newest file with the joints `before` and `after` it, since that file may yet grow.
+
+    A joint is where a file ended: `end_ns`, `last_row_ns` and the sensor's `carry`.
+    """
+
+    def __init__(self, settings: RecordingsSettings, bookmark: dict[str, Any] | None) -> None:
+        self._settings, self._bookmark = settings, bookmark
+        # With one start for all, each file follows the one before it by name.
+        self._in_a_row = isinstance(settings.start, datetime)
+
+    def read(self, file: _File, following: _File | None) -> Iterator[ReadyPiece]:
+        mark, stated_ns = self._bookmark, file.dating.start_ns
+        was_read = file.before.reading is not None and file.before.memo.get("stated_ns") == stated_ns
+        reading = Reading(file=file.key, clock=file.dating.origin, warnings=list(filter(None, [file.dating.doubt])))
+        is_late, joint, start_ns, after_ns = False, None, stated_ns, EARLIEST_NS
+        if mark and (mark["key"], mark["stated_ns"]) == (file.key, stated_ns):
+            joint = mark["before"]
+        elif mark and (stated_ns < mark["stated_ns"] or (was_read and file.before.memo["version"])):
+            is_late = True
+        elif mark:
+            joint = mark["after"]
+        if is_late and was_read and file.before.reading:
+            reading, start_ns = file.before.reading.model_copy(deep=True), file.before.memo["start_ns"]
+            after_ns = (reading.last_ns or EARLIEST_NS) + SECOND_NS - 1
+        continues = joint is not None and (self._in_a_row or abs(stated_ns - joint["end_ns"]) < _JOINT_NS)
+        if joint:
+            start_ns, after_ns = joint["end_ns"] if continues else stated_ns, joint["last_row_ns"]
+            if (overlap_ns := joint["end_ns"] - start_ns) > 2 * _JOINT_NS:
+                reading.warn(
+                    f"It begins {describe_duration(overlap_ns)} before the file before it ends, and that part was "
+                    "left out. Give each microphone or camera a source of its own, and check the recorder's clock."
+                )
+        take = self._settings.take(file.path, start_ns, joint["carry"] if joint and continues else None)
+        reading.format = take.description
+        memo = {"version": None, "stated_ns": stated_ns, "start_ns": start_ns}
+        time_ns, values = np.empty(0, np.int64), np.empty((0, len(take.columns)))
+
+        if joint and not continues and self._settings.is_recorded and after_ns != EARLIEST_NS:
+            # A stream is meant to go on, so a gap in it is marked as such.
+            gap_ns = np.arange(
+                after_ns + SECOND_NS,
+                min(start_ns - SECOND_NS // 2, after_ns + _LONGEST_GAP_MARKED_S * SECOND_NS),
+                SECOND_NS,
+            )
+            time_ns, values = gap_ns, np.tile(np.array(take.blank), (len(gap_ns), 1))
+
+        def piece(count: int, receipt: Receipt) -> ReadyPiece:
+            samples = {name: Trace(time_ns[:count], values[:count, place]) for place, name in enumerate(take.columns)}
+            if count:
+                reading.rows += count
+                reading.first_ns, reading.last_ns = reading.first_ns or int(time_ns[0]), int(time_ns[count - 1])
+            receipt.reading = reading.model_copy(deep=True)
+            return ReadyPiece(file.key, samples | {EVERY_ROW: Trace(time_ns[:count], np.zeros(count))}, receipt)
+
+        for new_ns, new_values in take.rows():
+            kept = new_ns > after_ns
+            time_ns, values = np.r_[time_ns, new_ns[kept]], np.vstack([values, new_values[kept]])
+            if len(time_ns) > _ROWS_A_PIECE:
+                yield piece(len(time_ns) - _ROWS_HELD_BACK, Receipt(memo=memo))
+                time_ns, values = time_ns[-_ROWS_HELD_BACK:], values[-_ROWS_HELD_BACK:]
+        is_continued = following is not None and abs(following.dating.start_ns - take.end_ns) < _JOINT_NS
+        if file.status.recent and not (take.damage.whole or is_continued):
+            waiting = f"{file.key} may still be growing. Its end waits for a later run."
+            yield piece(max(0, len(time_ns) - _ROWS_HELD_BACK), Receipt(waiting=waiting, memo=memo))
+            return
+        reading.warnings += [warning for warning in take.damage.warnings if warning not in reading.warnings]
+        last = piece(len(time_ns), Receipt(memo=memo | {"version": file.status.version}))
+        # A file that lies inside the one before it leaves the stream where it was.
+        if not is_late and not (joint and take.end_ns < joint["end_ns"]):
+            after = {"end_ns": take.end_ns, "last_row_ns": reading.last_ns or after_ns, "carry": take.carry}
+            self._bookmark = {"key": file.key, "stated_ns": stated_ns, "before": joint, "after": after}
+            last.outcome.bookmark = self._bookmark
+        yield last
