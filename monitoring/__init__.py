@@ -17,6 +17,7 @@ from monitoring.contract import (
     Window,
     finding_by_row,
 )
+from sensors.common.moved import keep_old_paths
 
 __all__ = [
     "ByTag",
@@ -35,3 +36,5 @@ __all__ = [
     "Window",
     "finding_by_row",
 ]
+
+keep_old_paths(__name__, {"analyses": "report.analyses"})

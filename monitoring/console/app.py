@@ -16,11 +16,11 @@ from starlette.exceptions import HTTPException
 
 from estimators.errors import InputError
 from monitoring.alarms.life_cycle import NotFound
-from monitoring.analyses.suggestions import title_of
 from monitoring.console import api, forms, pages, probes
 from monitoring.console.access import Gate, LoginNeeded
 from monitoring.console.context import Console
 from monitoring.console.settings import ConsoleSettings
+from monitoring.report.analyses.suggestions import title_of
 from monitoring.report.rendering import plotly_script, template_environment
 from monitoring.site import Site
 from monitoring.store.backend import StoreFailure

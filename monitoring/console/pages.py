@@ -12,12 +12,12 @@ from estimators.errors import InputError
 from monitoring.alarms import health, life_cycle
 from monitoring.alarms.history import AlarmFilter, alarm_figures
 from monitoring.alarms.standing import Standings, needing_attention
-from monitoring.analyses.suggestions import suggestion_section
 from monitoring.console.api import PAGE_ROWS
 from monitoring.console.context import Console, TheConsole, admit
 from monitoring.console.status import load_status
 from monitoring.console.trends import chosen_span, find_monitor, trends
 from monitoring.figures import Line, Plot, Section
+from monitoring.report.analyses.suggestions import suggestion_section
 from monitoring.report.charts import span_around
 from monitoring.result_files import alarm_lines
 from monitoring.store.events import Alarm, find_alarms, find_suggestions, select_suggestions

@@ -54,7 +54,7 @@ def alarm_message(site: Site, alarm: Alarm, event: str, now_ns: int) -> Message:
 def suggestion_message(site: Site, advice: list[StoredSuggestion]) -> Message:
     """Of the newest, with a count of any others."""
     # Only here, since that module brings the estimators with it and most runs send no suggestion.
-    from monitoring.analyses.suggestions import describe_settings
+    from monitoring.report.analyses.suggestions import describe_settings
 
     newest, content = advice[-1], advice[-1].content
     lines = [f"SUGGESTION  {content['why']}", *describe_settings(content), *content.get("notes", [])]

@@ -8,10 +8,10 @@ from zoneinfo import ZoneInfo
 
 from sqlalchemy import Connection
 
-from monitoring.analyses.suggestions import suggestion_section, title_of
 from monitoring.contract import LASTING_CHANGE
 from monitoring.delivery.outbox import count_waiting
 from monitoring.figures import Section
+from monitoring.report.analyses.suggestions import suggestion_section, title_of
 from monitoring.report.charts import monitor_charts
 from monitoring.report.rendering import write_page
 from monitoring.report.subject import MonitorSubject, Subject

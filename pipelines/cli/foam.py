@@ -55,7 +55,7 @@ def calibrate(
 ) -> None:
     """Learn the level from a recording and a few dozen readings."""
     with working("Listening", as_json=as_json):
-        from monitoring.analyses.foam import calibration_page, describe_calibration
+        from monitoring.report.analyses.foam import calibration_page, describe_calibration
         from monitoring.writing import write_json
         from pipelines.progress import show_progress
         from sensors.soft.foam.sensor import calibrate_foam
@@ -102,7 +102,7 @@ def estimate(
 ) -> None:
     """Estimate the level for each second of a recording."""
     with working("Listening", as_json=as_json):
-        from monitoring.analyses.foam import FoamLog, estimate_page
+        from monitoring.report.analyses.foam import FoamLog, estimate_page
         from monitoring.writing import write_columns
         from pipelines.progress import show_progress
         from sensors.soft.foam.calibration import read_calibration

@@ -34,7 +34,7 @@ def identify(
     """Identify a linear model, and say how far to trust it."""
     with working("Reading the exports", as_json=as_json):
         import estimators
-        from monitoring.analyses.identification import identification_page
+        from monitoring.report.analyses.identification import identification_page
         from monitoring.writing import write_json
         from pipelines.progress import show_progress
 

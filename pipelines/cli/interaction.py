@@ -29,7 +29,7 @@ def pairing(
     """Say which input should serve which output."""
     with working("Analysing the model", as_json=as_json):
         from estimators.interaction.open_loop import analyse_pairing
-        from monitoring.analyses.pairing import pairing_page
+        from monitoring.report.analyses.pairing import pairing_page
         from sensors.sources.model_files import read_knowledge
 
         shared.refuse_overwriting([report], [model, weight])
@@ -45,8 +45,8 @@ def pairing(
 
 
 def _describe_pairing(result: "Interaction", blocks: list[dict[str, Any]]) -> Iterator[str]:
-    from monitoring.analyses import pairing as words
     from monitoring.figures import digits
+    from monitoring.report.analyses import pairing as words
 
     yield words.pairing_verdict(result)
     yield f"  {result.reason}"
@@ -93,8 +93,8 @@ def structure(
     """Find which loop disturbs which, from logged set-points and outputs."""
     with working("Identifying the loops", as_json=as_json):
         from estimators.interaction.logged_structure import structure_from_log
-        from monitoring.analyses.structure import describe_couplings, structure_page, structure_verdict
         from monitoring.figures import digits
+        from monitoring.report.analyses.structure import describe_couplings, structure_page, structure_verdict
 
         shared.refuse_overwriting([report], [*files, desired, weight])
         wanted, emphasis = shared.optional_model(desired), shared.optional_model(weight)
@@ -140,8 +140,8 @@ def sensitivity(
     """Analyse a plant under its controller: sensitivities, interaction and structure arrays."""
     with working("Analysing the loop", as_json=as_json):
         from estimators.interaction.loop_analysis import analyse_loop
-        from monitoring.analyses.sensitivity import TITLES, sensitivity_page, sensitivity_verdict
         from monitoring.figures import digits
+        from monitoring.report.analyses.sensitivity import TITLES, sensitivity_page, sensitivity_verdict
         from sensors.sources.model_files import read_model
 
         shared.refuse_overwriting([report], [model, controller, desired, weight, *(log or [])])

@@ -32,7 +32,7 @@ def plume(
         import numpy as np
 
         from estimators.errors import InputError, nearest_hint
-        from monitoring.analyses.plume import PlumeLog
+        from monitoring.report.analyses.plume import PlumeLog
         from monitoring.writing import replacing, write_columns
         from pipelines.progress import show_progress
         from sensors.soft.plume.birk import PaperSensor

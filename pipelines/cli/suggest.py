@@ -65,7 +65,7 @@ def suggest(
         from estimators.compensation.suggest import suggest as advise
         from estimators.compensation.wishes import Wishes
         from estimators.errors import InputError
-        from monitoring.analyses.suggestions import suggestions_page
+        from monitoring.report.analyses.suggestions import suggestions_page
         from pipelines.progress import show_progress
         from sensors.sources.model_files import read_knowledge
 
@@ -128,7 +128,7 @@ def _write(offer: "Offer", wishes: "Wishes", out: Path | None, code: Path | None
 
 
 def _describe(advice: "Advice") -> Iterator[str]:
-    from monitoring.analyses.suggestions import describe_settings, title_of
+    from monitoring.report.analyses.suggestions import describe_settings, title_of
 
     yield from (f"Note: {note}" for note in advice.notes)
     for place, offer in enumerate(advice.offers, 1):

@@ -6,12 +6,12 @@ import numpy as np
 
 from estimators.arrays import Floats
 from estimators.errors import InputError
-from monitoring.analyses.foam import fingerprint_section
 from monitoring.contract import Input, Monitor, Profile, Series, Step, Trend, Window
 from monitoring.figures import Section
 from monitoring.monitors.foam import alarms
 from monitoring.monitors.foam.lance import LanceAdviser
 from monitoring.monitors.foam.settings import MILLIMETRES, FoamSettings
+from monitoring.report.analyses.foam import fingerprint_section
 from sensors.signals.holding import Held
 from sensors.signals.timebase import EARLIEST_NS, SECOND_NS
 from sensors.soft.foam.hearing import Heard

@@ -15,7 +15,6 @@ from estimators.interaction.logged_structure import LEAST_SHARE, MOST_LOOPS, Log
 from estimators.interaction.structure import desired_response
 from estimators.interaction.weights import checked_weight
 from estimators.models import GainModel
-from monitoring.analyses.structure import describe_coupling, structure_sections
 from monitoring.contract import (
     Call,
     Condition,
@@ -35,6 +34,7 @@ from monitoring.figures import Section, digits
 from monitoring.monitors.loops.advice import Adviser
 from monitoring.monitors.loops.periods import Gathering, Whole
 from monitoring.monitors.loops.windows import BadData, LoopRecord, LoopTags, usable_record
+from monitoring.report.analyses.structure import describe_coupling, structure_sections
 from sensors.common.settings import PositiveDurationNs
 from sensors.signals.timebase import HOUR_NS, describe_duration, local_text
 from sensors.sources.model_files import ModelFile

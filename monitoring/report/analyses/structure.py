@@ -3,8 +3,8 @@
 import numpy as np
 
 from estimators.interaction.logged_structure import LoggedStructure
-from monitoring.analyses.pairing import FREQUENCY
 from monitoring.figures import Arrow, Diagram, Figure, HeatMap, Line, Plot, Section, digits
+from monitoring.report.analyses.pairing import FREQUENCY
 from monitoring.report.rendering import AnalysisPage
 from sensors.common.wording import counted
 

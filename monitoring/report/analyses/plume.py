@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from estimators.arrays import Floats
-from monitoring.analyses.overview import Overview
 from monitoring.figures import Line, Photo, Plot, Section, Shade, time_axis
+from monitoring.report.analyses.overview import Overview
 from monitoring.report.rendering import AnalysisPage
 from sensors.soft.plume.measures import SEEN_NAMES, Measures, Seen
 

@@ -5,8 +5,8 @@ from collections import Counter
 import numpy as np
 
 from estimators.arrays import Floats, Mask
-from monitoring.analyses.overview import Overview
 from monitoring.figures import Figure, Line, Plot, Raster, Section, Table, time_axis
+from monitoring.report.analyses.overview import Overview
 from monitoring.report.rendering import AnalysisPage
 from sensors.soft.foam import birk, spectra
 from sensors.soft.foam.calibration import Calibration

@@ -5,8 +5,8 @@ import numpy as np
 from estimators.interaction import gains
 from estimators.interaction.closed_loop import largest_gain
 from estimators.interaction.loop_analysis import FUNCTIONS, LoopAnalysis
-from monitoring.analyses.pairing import FREQUENCY
 from monitoring.figures import Figure, HeatMap, Line, Plot, Section, Table, digits
+from monitoring.report.analyses.pairing import FREQUENCY
 from monitoring.report.rendering import AnalysisPage
 
 TITLES = {
