@@ -1,1 +1,1 @@
-"""Accuracy and speed beside peers. Run one as `python -m benchmarks.NAME` from the project's root."""
+"""Accuracy and speed beside peers. `python -m benchmarks` in the project's root lists and runs them."""

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from sklearn.linear_model import Ridge
 
-from benchmarks.compressors import simulate_compressor
+from benchmarks.simulators.compressors import simulate_compressor
 from estimators.drift.adaptive.events import Policy, Rows
 from estimators.drift.adaptive.learning import DAY_NS, learn
 from estimators.drift.adaptive.regression import Regression

@@ -4,8 +4,8 @@ import pandas as pd
 import pytest
 from scipy import signal
 
-from benchmarks.loops import coupled_plant, loop_log
-from benchmarks.structure_accuracy import trial
+from benchmarks.measurements.structure_accuracy import trial
+from benchmarks.simulators.loops import coupled_plant, loop_log
 from estimators import Element, InputError, TransferModel
 from estimators.interaction.closed_loop import ClosedLoop, interaction_matrix
 from estimators.interaction.logged_structure import structure_from_log

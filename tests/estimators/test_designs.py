@@ -6,7 +6,7 @@ from hypothesis import assume, given
 from hypothesis import strategies as st
 from scipy import optimize
 
-from benchmarks import compensation_examples as examples
+from benchmarks.measurements import compensation_examples as examples
 from estimators import Element, InputError, StateSpace, TransferModel
 from estimators.compensation import actuators, static
 from estimators.compensation.first_order import Sensor, approximate_model, approximate_step_tests, sensor_bound

@@ -6,8 +6,8 @@ from hypothesis import strategies as st
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import signal
 
-from benchmarks import identification_accuracy as accuracy
-from benchmarks import plants
+from benchmarks.measurements import identification_accuracy as accuracy
+from benchmarks.simulators import plants
 from estimators import InputError, identify
 from estimators.identification import lagged
 from estimators.identification.records import prepare_records

@@ -4,8 +4,8 @@ import control
 import numpy as np
 import pytest
 
-from benchmarks import compensation_examples as examples
-from benchmarks.suggestion_chain import trial
+from benchmarks.measurements import compensation_examples as examples
+from benchmarks.measurements.suggestion_chain import trial
 from estimators import Element, GainModel, InputError, TransferModel
 from estimators.compensation import optimiser
 from estimators.compensation.case import Case

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from benchmarks.compressors import START, simulate_compressor
+from benchmarks.simulators.compressors import START, simulate_compressor
 from tests.support.commands import assert_same_results, cli, results, run_steps
 from tests.support.plants import write_compressor_plant
 

@@ -4,7 +4,7 @@ import httpx
 import pandas as pd
 import pytest
 
-from benchmarks.compressors import simulate_compressor
+from benchmarks.simulators.compressors import simulate_compressor
 from monitoring.console.server import running_console
 from monitoring.store.database import open_store
 from pipelines.plant.load import load_plant

@@ -7,7 +7,7 @@ import pytest
 import soundfile
 from scipy.signal import lfilter
 
-from benchmarks.blows import stepped_lance, write_foam_plant, write_wav
+from benchmarks.simulators.blows import stepped_lance, write_foam_plant, write_wav
 from monitoring.monitors.foam.lance import tuning_from_content
 from pipelines.demo.blow import BlowSound, Converter, blow_levels, knocks, siren
 from sensors.soft.foam.spectra import analyse_seconds

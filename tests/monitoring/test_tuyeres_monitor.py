@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from benchmarks.tuyeres import START, furnace_log, furnace_settings, stepped_valves, write_furnace_plant
+from benchmarks.simulators.tuyeres import START, furnace_log, furnace_settings, stepped_valves, write_furnace_plant
 from estimators.lines.valves import imbalance
 from monitoring.alarms.delays import advance_alarms
 from monitoring.contract import Window

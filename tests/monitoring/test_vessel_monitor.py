@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from benchmarks.vessels import OPTIONAL_TAGS, on_change, vessel_table, write_vessel_plant
+from benchmarks.simulators.vessels import OPTIONAL_TAGS, on_change, vessel_table, write_vessel_plant
 from pipelines.demo.vessel import TAG_NAMES, CycleFault, VesselDesign, simulate_vessel
 from tests.support.browser import opened_page
 from tests.support.commands import cli, results

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from benchmarks.blows import write_foam_plant
-from benchmarks.tuyeres import write_furnace_plant
-from benchmarks.vessels import vessel_table, write_vessel_plant
+from benchmarks.simulators.blows import write_foam_plant
+from benchmarks.simulators.tuyeres import write_furnace_plant
+from benchmarks.simulators.vessels import vessel_table, write_vessel_plant
 from pipelines.demo.blow import BlowSound, blow_levels
 from pipelines.demo.vessel import CycleFault, VesselDesign, simulate_vessel
 from tests.support.plants import (

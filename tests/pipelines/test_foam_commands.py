@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from benchmarks.blows import write_wav
+from benchmarks.simulators.blows import write_wav
 from pipelines.demo.blow import BlowSound, manual_readings, wandering_level
 from tests.support.browser import opened_page
 from tests.support.commands import cli

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from benchmarks.plants import Plant, open_loop_log
+from benchmarks.simulators.plants import Plant, open_loop_log
 from tests.support.browser import opened_page
 from tests.support.commands import cli
 from tests.support.public_data import shared

@@ -16,7 +16,7 @@ import httpx
 import psutil
 import pytest
 
-from benchmarks.sites import kill_a_worker_midway, write_site
+from benchmarks.simulators.sites import kill_a_worker_midway, write_site
 from tests.support.commands import assert_same_results, command, results, started
 from tests.support.offline import offline
 from tests.support.plants import faulty_data, write_plant

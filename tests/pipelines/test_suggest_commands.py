@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from benchmarks import compensation_examples as examples
+from benchmarks.measurements import compensation_examples as examples
 from estimators import GainModel
 from estimators.models import model_to_json
 from tests.estimators.structured_text import FunctionBlock

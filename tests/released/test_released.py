@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from benchmarks.blows import write_wav
+from benchmarks.simulators.blows import write_wav
 from monitoring.store.database import open_store
 from pipelines.demo.blow import BlowSound
 from pipelines.job.judge import Scope, judge

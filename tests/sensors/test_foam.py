@@ -6,8 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import signal
 
-from benchmarks.blows import heard
-from benchmarks.foam_accuracy import recording
+from benchmarks.measurements.foam_accuracy import recording
+from benchmarks.simulators.blows import heard
 from pipelines.demo.blow import BlowSound, knocks, siren, wandering_level
 from sensors.soft.foam import birk
 from sensors.soft.foam.spectra import CENTRES_HZ, analyse_seconds, sampling_variance

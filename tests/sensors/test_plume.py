@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from benchmarks.tuyeres import measured, write_minute
+from benchmarks.simulators.tuyeres import measured, write_minute
 from estimators.errors import InputError
 from pipelines.demo.tuyere import Scene, TuyereCamera, write_clip
 from sensors.soft.plume.birk import PaperSensor

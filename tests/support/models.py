@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from benchmarks.plants import Plant, disturbances, open_loop_log, random_plant
+from benchmarks.simulators.plants import Plant, disturbances, open_loop_log, random_plant
 from estimators import StateSpace
 
 FREQUENCIES = np.geomspace(1e-3, 0.5, 9)

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 from scipy.signal import lfilter
 
-from benchmarks.blows import calibrated
-from benchmarks.loops import loop_log
-from benchmarks.plants import Plant
+from benchmarks.simulators.blows import calibrated
+from benchmarks.simulators.loops import loop_log
+from benchmarks.simulators.plants import Plant
 
 DRIFT_PLANT = """
 [plant]

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from benchmarks.vessels import HEALTHY_CYCLES, on_change, replayed, vessel_table, write_vessel_plant
+from benchmarks.simulators.vessels import HEALTHY_CYCLES, on_change, replayed, vessel_table, write_vessel_plant
 from estimators.vessel.balance import LEAKS
 from pipelines.demo.vessel import TAG_NAMES, CycleFault, VesselDesign, simulate_vessel
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from benchmarks.tuyeres import measured, write_minute
+from benchmarks.simulators.tuyeres import measured, write_minute
 from pipelines.demo.tuyere import TuyereCamera
 from sensors.soft.plume.birk import PaperSensor
 

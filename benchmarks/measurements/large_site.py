@@ -7,7 +7,7 @@ import pandas as pd
 from sqlalchemy import func, select
 
 from benchmarks.common import seconds_and_megabytes
-from benchmarks.sites import write_site
+from benchmarks.simulators.sites import write_site
 from monitoring.store.database import open_store
 from monitoring.store.schema import sample_blocks
 from pipelines.plant.load import load_plant

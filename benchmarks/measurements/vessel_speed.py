@@ -4,7 +4,7 @@ import tempfile
 from pathlib import Path
 
 from benchmarks.common import seconds_and_megabytes
-from benchmarks.vessels import HEALTHY_CYCLES, vessel_table, write_vessel_plant
+from benchmarks.simulators.vessels import HEALTHY_CYCLES, vessel_table, write_vessel_plant
 from pipelines.demo.vessel import TAG_NAMES, CycleFault, VesselDesign, simulate_vessel
 
 REPLAY = "from pipelines.cli import main; main()"

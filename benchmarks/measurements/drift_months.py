@@ -14,7 +14,7 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from benchmarks.common import shared_data
-from benchmarks.drift_accuracy import METHODS, judge
+from benchmarks.measurements.drift_accuracy import METHODS, judge
 
 RECORDS = ("turbine", "solar_graz", "refinery")
 WEATHER = {"AT", "AP", "AH", "te_amb", "ve_wind", "rh_amb", "T_air"}

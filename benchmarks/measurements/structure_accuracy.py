@@ -4,7 +4,7 @@ import time
 
 import numpy as np
 
-from benchmarks.loops import closed_loop_response, coupled_plant, holds_together, loop_log, pi_response
+from benchmarks.simulators.loops import closed_loop_response, coupled_plant, holds_together, loop_log, pi_response
 from estimators.interaction.logged_structure import structure_from_log
 
 

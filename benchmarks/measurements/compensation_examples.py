@@ -5,7 +5,7 @@ import pandas as pd
 from scipy import signal
 
 from benchmarks.common import shared_data
-from benchmarks.plants import random_steps
+from benchmarks.simulators.plants import random_steps
 from estimators import GainModel, InputError, Model, StateSpace, identify
 from estimators.compensation import actuators
 from estimators.compensation.actuators import Actuator

@@ -5,7 +5,14 @@ from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 
-from benchmarks.loops import cautious_pi, coupled_plant, holds_together, loop_log, pi_response, plant_response
+from benchmarks.simulators.loops import (
+    cautious_pi,
+    coupled_plant,
+    holds_together,
+    loop_log,
+    pi_response,
+    plant_response,
+)
 from estimators import Element, InputError, TransferModel, identify
 from estimators.compensation.suggest import suggest
 

@@ -10,8 +10,8 @@ from functools import partial
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from benchmarks import plants
 from benchmarks.common import best_seconds
+from benchmarks.simulators import plants
 from estimators import identify
 
 ROWS, ORDER, HORIZON = 86_400, 8, 20

@@ -1,6 +1,6 @@
 """`identify` with no options: fits on public data, closed-loop gains, the coverage of intervals, and Laguerre spectra.
 
-python -m benchmarks.identification_accuracy [fits] [closed_loop] [coverage] [laguerre]
+python -m benchmarks identification_accuracy [fits] [closed_loop] [coverage] [laguerre]
 """
 
 import json
@@ -15,8 +15,8 @@ import numpy as np
 import pandas as pd
 from scipy import signal
 
-from benchmarks import plants
 from benchmarks.common import shared_data
+from benchmarks.simulators import plants
 from estimators import StateSpace, identify
 from estimators.models import model_from_json
 

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.blows import calibrated, heard
 from benchmarks.common import shared_data
+from benchmarks.simulators.blows import calibrated, heard
 from pipelines.demo.blow import BlowSound, knocks, siren, wandering_level
 from sensors.sources.recordings.audio import AudioFile
 

@@ -6,7 +6,7 @@ import tempfile
 import time
 from pathlib import Path
 
-from benchmarks.sites import kill_a_worker_midway, write_site
+from benchmarks.simulators.sites import kill_a_worker_midway, write_site
 from tests.support.servers import PostgresServer
 
 ROWS = 20_000

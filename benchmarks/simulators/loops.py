@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import signal
 
-from benchmarks.plants import Plant, disturbances, random_plant, random_steps
+from benchmarks.simulators.plants import Plant, disturbances, random_plant, random_steps
 
 
 def coupled_plant(random: np.random.Generator, coupled: np.ndarray, least: float = 0.3, most: float = 0.7) -> Plant:

@@ -7,8 +7,8 @@ from pathlib import Path
 import librosa
 import soundfile
 
-from benchmarks.blows import calibrated
 from benchmarks.common import best_seconds, seconds_and_megabytes
+from benchmarks.simulators.blows import calibrated
 from pipelines.demo.blow import BlowSound, wandering_level
 from sensors.soft.foam.sensor import estimate_foam
 from sensors.sources.recordings.audio import AudioFile

@@ -11,6 +11,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from scipy.signal import lfilter
+from sensors.samples import EVERY_ROW, Trace
+from sensors.timebase import MINUTE_NS
 
 from benchmarks.common import best_seconds, seconds_and_megabytes
 from monitoring.contract import Window
@@ -18,11 +20,9 @@ from monitoring.store.database import open_store
 from pipelines.job.collect import collect
 from pipelines.job.judge import Scope, judge
 from pipelines.plant.load import load_plant
-from sensors.signals.samples import EVERY_ROW, Trace
-from sensors.signals.timebase import MINUTE_NS
 
 TAGS, DAY_ROWS, HEALTHY_DAYS = 50, 1440, 28
-ROOT, RELEASE = Path(__file__).resolve().parents[1], "18825f4de5c86a3e0ca561104c41d2fcc94b7754"
+ROOT, RELEASE = Path(__file__).resolve().parents[2], "18825f4de5c86a3e0ca561104c41d2fcc94b7754"
 START = pd.Timestamp("2026-01-01")
 REPLAY = "from pipelines.cli import main; main()"
 
@@ -83,7 +83,7 @@ def scheduled(plant_file, store, runs):
 
 
 def step_seconds():
-    """Of whichever plantwatch is imported."""
+    """Of whichever plantwatch is imported, which is why this module uses the import paths of 0.1.0."""
     with tempfile.TemporaryDirectory() as scratch, open_store(Path(scratch, "store.sqlite")) as store:
         table = unit(HEALTHY_DAYS + 14)
         plant = write_plant(Path(scratch), table, HEALTHY_DAYS)

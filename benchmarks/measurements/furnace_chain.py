@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from benchmarks.tuyeres import START, furnace_log, stepped_valves, write_furnace_plant
+from benchmarks.simulators.tuyeres import START, furnace_log, stepped_valves, write_furnace_plant
 from estimators.lines.valves import imbalance
 from pipelines.demo.furnace import Furnace
 from pipelines.job.judge import Scope

@@ -3,8 +3,8 @@
 import numpy as np
 
 from benchmarks.common import best_seconds, shared_data
-from benchmarks.loops import coupled_plant
-from benchmarks.plants import open_loop_log
+from benchmarks.simulators.loops import coupled_plant
+from benchmarks.simulators.plants import open_loop_log
 from estimators import Element, TransferModel, identify
 from estimators.compensation.suggest import suggest
 from sensors.sources.model_files import read_model

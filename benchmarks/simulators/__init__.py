@@ -1,0 +1,1 @@
+"""Simulated plants, which the measurements and the tests share."""
