@@ -18,6 +18,7 @@ from estimators.arrays import Floats, Integers, Mask
 from estimators.errors import InputError
 from monitoring.figures import Section
 from sensors.common.settings import Moment, Settings
+from sensors.signals.samples import Samples
 
 Priority = Annotated[
     Literal["low", "medium", "high"], BeforeValidator(lambda value: value.lower() if isinstance(value, str) else value)
@@ -80,7 +81,7 @@ class Window:
 
     start_ns: int
     end_ns: int
-    data: Mapping[str, Any]
+    data: Mapping[str, Samples]
     units: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
 
 

@@ -1,9 +1,8 @@
 """Linear models with named signals: state space, transfer elements with dead times, and plain gains."""
 
-from estimators.models.base import Model
 from estimators.models.connections import feedback, series
 from estimators.models.exchange import from_control, model_from_json, model_to_json, to_control
-from estimators.models.state_space import StateSpace
+from estimators.models.state_space import Model, StateSpace
 from estimators.models.transfer import Element, GainModel, TransferModel
 
 __all__ = [

@@ -5,8 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from estimators.errors import InputError
-from estimators.models.base import Model
-from estimators.models.state_space import StateSpace
+from estimators.models.state_space import Model, StateSpace
 
 
 def _on_one_clock(first: Model, second: Model) -> tuple[StateSpace, StateSpace]:

@@ -3,8 +3,7 @@
 from typing import Any
 
 from estimators.errors import InputError, nearest_hint
-from estimators.models.base import Model
-from estimators.models.state_space import StateSpace
+from estimators.models.state_space import Model, StateSpace
 from estimators.models.transfer import Element, GainModel, TransferModel
 
 FORMAT = 1

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from estimators.arrays import Complexes, Floats
-from estimators.models.base import Model
+from estimators.models.state_space import Model
 from estimators.models.transfer import TransferModel
 
 # A pole this much slower than the fastest one, or than the sampling, is an integrator.

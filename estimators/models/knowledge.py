@@ -5,8 +5,9 @@ from typing import Any, Literal
 
 from estimators.arrays import Floats
 from estimators.errors import InputError
-from estimators.models.base import Model, finite_array
+from estimators.models.checks import finite_array
 from estimators.models.exchange import model_from_json
+from estimators.models.state_space import Model
 from estimators.models.uncertainty import Uncertainty, uncertainty_from_json
 
 Trust = Literal["good", "doubtful", "poor"]

@@ -10,8 +10,8 @@ from scipy import linalg
 
 from estimators.arrays import Complexes, Floats
 from estimators.errors import InputError
-from estimators.models.base import Model, check_sample_time, finite_array
-from estimators.models.state_space import StateSpace, delay_lines, hold
+from estimators.models.checks import check_sample_time, finite_array
+from estimators.models.state_space import Model, StateSpace, delay_lines, hold
 
 MOST_STATES = 5000
 _PADE_ORDER = 5

@@ -10,7 +10,7 @@ from scipy import stats
 
 from estimators.arrays import Complexes, Floats
 from estimators.errors import InputError
-from estimators.models.base import finite_array
+from estimators.models.checks import finite_array
 from estimators.models.state_space import StateSpace
 
 

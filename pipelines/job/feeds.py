@@ -1,7 +1,6 @@
 """A monitor's inputs, read forward in time from the store with one block of each in memory."""
 
 from abc import ABC, abstractmethod
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -28,7 +27,7 @@ class Feed(ABC):
         """The time of the row that follows this many from `start_ns` on, or LATEST_NS."""
 
     @abstractmethod
-    def read(self, connection: Connection, start_ns: int, end_ns: int, *, with_previous: bool) -> Any:
+    def read(self, connection: Connection, start_ns: int, end_ns: int, *, with_previous: bool) -> Samples:
         """The data of a window."""
 
 

@@ -54,7 +54,7 @@ class Healthy:
 
 
 def read_healthy(settings: DriftSettings, window: Window) -> Healthy:
-    samples: Samples = window.data["tags"]
+    samples = window.data["tags"]
     left_out, resting = _named(settings, "exclude", samples) | {EVERY_ROW}, _named(settings, "resting", samples)
     # In order of name, so that the order of a file's columns cannot show in the results.
     asked = sorted(samples.keys() - left_out, key=lambda tag: (tag.casefold(), tag))
