@@ -19,7 +19,7 @@ from estimators.compensation.suggest import suggest
 RADIANS = np.geomspace(1e-5, 0.9999 * np.pi, 2500)
 
 
-def true_figures(plant: np.ndarray, controller: np.ndarray, scale: np.ndarray) -> dict[str, np.ndarray]:
+def true_metrics(plant: np.ndarray, controller: np.ndarray, scale: np.ndarray) -> dict[str, np.ndarray]:
     s = np.linalg.inv(np.eye(len(scale)) + plant @ controller)
 
     def squares(response: np.ndarray, steps: bool) -> np.ndarray:
@@ -66,14 +66,14 @@ def trial(seed: int) -> dict:
     except InputError:
         offers = []
     response, scale = plant_response(plant, RADIANS), log.outputs.std(axis=0)
-    before, stable, kept = true_figures(response, pi_response(plant, RADIANS), scale), [], []
+    before, stable, kept = true_metrics(response, pi_response(plant, RADIANS), scale), [], []
     for offer in offers:
         own = offer.candidate.controller
         matrices = own.A, own.B * units, own.C, own.D * units
         stable.append(settles(plant.impulse_response(400), *matrices))
         z = np.exp(1j * RADIANS)[:, None, None]
         controller = own.C @ np.linalg.solve(z * np.eye(own.order) - own.A, matrices[1] + 0 * z) + matrices[3]
-        after = true_figures(response, controller, scale)
+        after = true_metrics(response, controller, scale)
         kept.append(stable[-1] and all((after[name] / before[name]).mean() < 1 for name in offer.promises))
     kinds = [offer.candidate.kind for offer in offers]
     return {"seed": seed, "strong": strong, "trust": result.trust, "stable": stable, "kept": kept, "kinds": kinds}

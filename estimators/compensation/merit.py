@@ -1,4 +1,4 @@
-"""The figures by which a controller is judged, their sum as one cost, and its gradient."""
+"""The metrics by which a controller is judged, their sum as one cost, and its gradient."""
 
 from dataclasses import dataclass
 
@@ -104,11 +104,11 @@ class Merit:
         fragile = 0.5 * np.maximum(peak - self._safe_peak, 0)
         return fragile + sum(term.price * term.norms(loop).mean(axis=-1) for term in self.terms.values())
 
-    def figures(self, loop: Sensitivities) -> dict[str, float]:
-        figures = {name: float(term.norms(loop).mean()) for name, term in self.terms.items() if term.price}
+    def metrics(self, loop: Sensitivities) -> dict[str, float]:
+        metrics = {name: float(term.norms(loop).mean()) for name, term in self.terms.items() if term.price}
         if "speed" in self.terms:
-            figures["slowest_loop_speed"] = float(self.terms["speed"].norms(loop).min())
-        return figures | {
+            metrics["slowest_loop_speed"] = float(self.terms["speed"].norms(loop).min())
+        return metrics | {
             "sensitivity_peak": float(self.peak(loop)),
             "crossover_rad_s": crossover_rad_s(self.case.frequencies_rad_s, loop.complementary),
             "valve_gain": float(self.valve_gains(loop).max()),

@@ -19,8 +19,20 @@ PLANTS = 40
 _LEAST_SPEED, _MOST_ERROR, _MOST_LOAD_ERROR = 0.72, 1.25, 1.4
 _SURE = 0.9
 # Intervals from data show variance and not bias, so they are widened, and half the default errors are added.
-_WIDENED = 1.5
+_WIDENED, _DEFAULT_ERROR_SHARE = 1.5, 0.5
+# A valve's gain error is common to all that it moves. Single elements are off by this share of it.
+_ELEMENT_SHARE = 0.25
+# In units of the loops' own time, one over the crossover: an unknown dead time, the length of a step response, and
+# the time in which a valve must catch up.
+_UNKNOWN_DELAY, _STEP_LENGTH, _CATCH_UP = 0.25, 15, 0.5
 _STEP_ROWS = 400
+# If today's controller holds fewer of the drawn plants than the first share, their errors are too wide below the
+# second share of the crossover. Under the third, too few are left for a proof.
+_FADE_UNDER, _FADE_BELOW, _FEWEST_HELD = 0.5, 1 / 8, 0.25
+# The optimiser meets a bound only to within this factor.
+_TOLERANCE = 1.02
+# Times the wanted peak: what is allowed where today's is higher still, and on the worst plant of the uncertainty.
+_PEAK_IF_BETTER, _WORST_PEAK = 1.25, 2
 
 
 class BeyondLimitsError(InputError):
@@ -52,7 +64,7 @@ class Proof:
 
 def model_errors(case: Case) -> tuple[float, float]:
     """The relative errors in gain and dead time that the proof assumes, beside any uncertainty from data."""
-    share = 0.5 if case.known.uncertainty else 1.0
+    share = _DEFAULT_ERROR_SHARE if case.known.uncertainty else 1.0
     return share * case.wishes.gain_error, share * case.wishes.delay_error
 
 
@@ -72,18 +84,18 @@ class Prover:
             drawn += _WIDENED * (uncertainty.draw_responses(case.frequencies_rad_s, PLANTS) - nominal)
         (gain_error, delay_error), shape = model_errors(case), (PLANTS, 1, *nominal.shape[1:])
         by_valve = random.choice([-1.0, 0.0, 1.0], (PLANTS, 1, 1, shape[3])) * gain_error
-        by_element = random.uniform(-1, 1, shape) * gain_error / 4
+        by_element = random.uniform(-1, 1, shape) * gain_error * _ELEMENT_SHARE
         # Dead times inside matrices, and lags that the model lacks, are taken as a part of the loops' own time.
-        delays_s = np.full(shape[2:], 0.25 / case.crossover_rad_s)
+        delays_s = np.full(shape[2:], _UNKNOWN_DELAY / case.crossover_rad_s)
         if isinstance(plant, TransferModel):
             delays_s = np.array([[element.delay or delays_s[0, 0] for element in row] for row in plant.elements])
         late_s = random.choice([0.0, 1.0], by_valve.shape) * delay_error * delays_s
         drawn *= (1 + by_valve) * (1 + by_element) * np.exp(-1j * case.frequencies_rad_s[:, None, None] * late_s)
         held = equally_stable(Sensitivities(drawn, case.before.controller), case.before)
-        if uncertainty and held.mean() < 0.5:
+        if uncertainty and held.mean() < _FADE_UNDER:
             # The data says next to nothing about a slow plant far below the crossover, except that today's loops
             # hold it there. So the errors are faded out at those frequencies.
-            fade = (case.s / (case.s + case.crossover_rad_s / 8))[:, None, None] ** 2
+            fade = (case.s / (case.s + case.crossover_rad_s * _FADE_BELOW))[:, None, None] ** 2
             drawn = nominal + fade * (drawn - nominal)
             held = equally_stable(Sensitivities(drawn, case.before.controller), case.before)
         return drawn[held]
@@ -96,7 +108,7 @@ class Prover:
 
     def steps(self, controller: Model) -> Steps:
         case = self._case
-        step_s = 15 / case.crossover_rad_s / _STEP_ROWS
+        step_s = _STEP_LENGTH / case.crossover_rad_s / _STEP_ROWS
         every = max(round(step_s / case.plant.dt), 1) if case.plant.dt else 1
         rows = min(_STEP_ROWS * every, round(step_s * _STEP_ROWS / (case.plant.dt or step_s)))
         step_s = case.plant.dt or step_s
@@ -122,8 +134,8 @@ class Prover:
         room = np.minimum(high - case.plant.input_offset, case.plant.input_offset - low)
         moves = np.abs(steps.valves).max(axis=(0, 2))
         # A valve may lag behind a sudden demand, as long as it catches up well within the loops' own time.
-        reach = in_order(case.wishes.rates, names, np.inf) * 0.5 / case.crossover_rad_s
-        span = max(int(steps.time_s.searchsorted(0.5 / case.crossover_rad_s)), 1)
+        reach = in_order(case.wishes.rates, names, np.inf) * _CATCH_UP / case.crossover_rad_s
+        span = max(int(steps.time_s.searchsorted(_CATCH_UP / case.crossover_rad_s)), 1)
         padded = np.concatenate([np.zeros((span, *steps.valves.shape[1:])), steps.valves])
         quick = np.abs(padded[span:] - padded[:-span]).max(axis=(0, 2))
         for index in np.flatnonzero((moves > room) | (quick > reach)).tolist():
@@ -142,12 +154,12 @@ class Prover:
         norms = {name: term.norms(loop) for name, term in merit.terms.items()}
         if not ClosedLoop(case.plant, controller).stable:
             raise InputError("It is not stable on the model.")
-        if peak > max(1.02 * wishes.peak, min(merit.today_peak, 1.25 * wishes.peak)):
+        if peak > max(_TOLERANCE * wishes.peak, min(merit.today_peak, _PEAK_IF_BETTER * wishes.peak)):
             raise InputError(f"Its sensitivity peak is {peak:.2f}, above {wishes.peak:g}.")
         errors = max(norms["setpoint_error"].max() / _MOST_ERROR, norms["load_error"].max() / _MOST_LOAD_ERROR)
         if errors > merit.slack or ("speed" in norms and not merit.must_detune and norms["speed"].min() < _LEAST_SPEED):
             raise InputError("It would make a loop much slower.")
-        if (valve_gain := merit.valve_gains(loop).max()) > 1.02 * wishes.most_valve_gain:
+        if (valve_gain := merit.valve_gains(loop).max()) > _TOLERANCE * wishes.most_valve_gain:
             raise InputError(f"It would work a valve {valve_gain:.1f} times as hard as today.")
         if gain < least_gain:
             raise InputError(f"It gains too little: {100 * gain:.0f} %." if gain > 0 else "It is no better than today.")
@@ -158,13 +170,13 @@ class Prover:
     def _across_uncertainty(self, loop: Sensitivities, *, must_win: bool) -> tuple[float, float]:
         """The share of the possible plants on which it wins, and its highest sensitivity peak on any."""
         merit, wishes = self._merit, self._case.wishes
-        if len(self._plants) < PLANTS / 4:
+        if len(self._plants) < PLANTS * _FEWEST_HELD:
             raise UnprovedError("The model is too uncertain to prove anything on.")
         possible = Sensitivities(self._plants, loop.controller)
         if unstable := np.count_nonzero(~equally_stable(possible, loop)):
             raise UnprovedError(f"It is unstable on {unstable} of {len(self._plants)} plants within the uncertainty.")
         peaks, (costs_today, peaks_today) = merit.peak(possible), self._today
-        if peaks.max() > max(2 * wishes.peak, peaks_today.max()):
+        if peaks.max() > max(_WORST_PEAK * wishes.peak, peaks_today.max()):
             raise UnprovedError(f"Within the uncertainty its sensitivity peak reaches {peaks.max():.1f}.")
         confidence = float(np.mean(merit.cost(possible, peaks) < costs_today))
         if confidence < _SURE and must_win:

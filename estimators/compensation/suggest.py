@@ -30,7 +30,7 @@ _FOR_ANY_SHAPE = ("svd_decoupling", "least_squares", "static_compensator")
 
 @dataclass(frozen=True)
 class Offer:
-    """`before` and `after` hold the same figures. `promises` names those that it is sure enough to improve."""
+    """`before` and `after` hold the same metrics. `promises` names those that it is sure enough to improve."""
 
     candidate: Candidate
     proof: Proof
@@ -89,7 +89,7 @@ def suggest(
     well-tuned single loops stand for today. `wishes` sets limits or picks one design, and `progress` is called with a
     line of text as each stage begins.
 
-    The result's `offers` are best first, each with `why`, the figures `before` and `after`, and
+    The result's `offers` are best first, each with `why`, the metrics `before` and `after`, and
     `candidate.controller`. There are none where the loops are best left as they are or the model's trust is poor:
     `verdict` then says so, and `rejected` has each design's reason. The proof is linear, so it knows nothing of
     stiction or of other operating points.
@@ -186,13 +186,13 @@ def _ranked(offers: list[Offer]) -> list[Offer]:
 def _offer(merit: Merit, candidate: Candidate, proof: Proof) -> Offer:
     case = merit.case
     loops = case.before, case.under(candidate.controller)
-    before, after = map(merit.figures, loops)
+    before, after = map(merit.metrics, loops)
     coupling = []
     if not case.profile and len(case.plant.outputs) > 1:
         row, column = divmod(int(merit.couplings.argmax()), len(merit.couplings))
         band = integration_weights(case.frequencies_rad_s, tail=case.plant.dt is None)
-        for figures, loop in zip((before, after), loops, strict=True):
-            figures["largest_coupling_h2"] = float(h2_norms(loop.complementary, band)[row, column])
+        for metrics, loop in zip((before, after), loops, strict=True):
+            metrics["largest_coupling_h2"] = float(h2_norms(loop.complementary, band)[row, column])
         coupling = [case.plant.outputs[row], case.plant.outputs[column]]
     why = wording.describe_offer(candidate.change, before, after, coupling, proof)
     return Offer(candidate, proof, before, after, wording.promises_of(before, after), why)

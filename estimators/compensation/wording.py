@@ -7,7 +7,7 @@ from estimators.compensation.proof import PLANTS, BeyondLimitsError, Proof, Unpr
 from estimators.errors import InputError
 from estimators.models.knowledge import Knowledge
 
-Figures = Mapping[str, float]
+Metrics = Mapping[str, float]
 
 _ERRORS = {
     "interaction": "the interaction",
@@ -22,8 +22,8 @@ _THE_TEST = (
 )
 
 
-def promises_of(before: Figures, after: Figures) -> list[str]:
-    """The figures that clearly fall. An interaction that is slight already is not worth a promise."""
+def promises_of(before: Metrics, after: Metrics) -> list[str]:
+    """The metrics that clearly fall. An interaction that is slight already is not worth a promise."""
     falling = [
         name
         for name in (*_ERRORS, "sensitivity_peak")
@@ -32,7 +32,7 @@ def promises_of(before: Figures, after: Figures) -> list[str]:
     return [name for name in falling if name != "interaction" or before[name] > _LEAST_INTERACTION]
 
 
-def describe_offer(change: str, before: Figures, after: Figures, coupling: Sequence[str], proof: Proof) -> str:
+def describe_offer(change: str, before: Metrics, after: Metrics, coupling: Sequence[str], proof: Proof) -> str:
     """`coupling` has the disturbed and the disturbing output of today's largest one, where there is any."""
     promises, sentences = promises_of(before, after), [f"{change}."]
     cuts = [

@@ -32,6 +32,26 @@ from estimators.models import StateSpace
 _HORIZONS = (5, 10, 20, 40)
 _STRETCH_FACTORS = (4, 16, 64)
 _MOST_SEARCH_STRETCHES = 20
+# The search's time grows with the values that it sees, and more rows than these seldom change its choice.
+_SEARCH_VALUES, _SEARCH_ROWS, _SEARCH_OVERRUN = 80_000, (4000, 20_000), 1.2
+# A lag of the noise model needs so many rows an output, and so many of a stretch. The caps bound its cost.
+_ROWS_A_NOISE_LAG, _STRETCH_ROWS_A_NOISE_LAG, _MOST_NOISE_TERMS, _MOST_NOISE_LAGS = 50, 8, 80, 20
+# In shares of the outputs' size: a simulation that misses by more is bad, and one that misses by less is good.
+_BAD_MISS, _GOOD_MISS = 0.5, 0.4
+# Shares of the variance: under these the held-out outputs, and the inputs by themselves, hardly move.
+_STILL_OUTPUTS, _STILL_INPUTS = 0.2, 0.1
+# A mode that takes so many times the held-out rows cannot be told from an integrator in them.
+_INTEGRATOR_FROM = 1.5
+# A Laguerre spectrum needs so many coefficients, and the lagged matrix stays small with at most so many columns.
+_FEWEST_SPECTRUM_ROWS, _MOST_HORIZON_COLUMNS = 100, 600
+# Growth that shows within this part of the longest stretch rules a candidate out, and within the second a finalist.
+_CANDIDATE_GROWTH_PART, _FINALIST_GROWTH_PART = 10, 3
+# The simplest candidate within each of these factors of the best goes on, so that the finalists differ in size.
+_FINALIST_SLACKS = (1.0, 1.03, 1.15, 2.0)
+# Misses within this factor are a tie, which the simpler model wins.
+_TIE = 1.02
+# A mode so many times slower than the best predictor's is likely to be a drift in the log.
+_SUSPECT_SLOWNESS = 10
 _MOST_REFINED_PARAMETERS = 400
 _ITERATIONS = 15
 # Growth far slower than the longest horizon cannot be told from an integrator with a drifting load.
@@ -62,7 +82,7 @@ class Choice:
 
 def search_part(records: Records) -> Records:
     """Of long data, the pieces in which the inputs move most. The chosen model is then fitted to all of it."""
-    most_rows = int(np.clip(80_000 / len(records.mean), 4000, 20_000))
+    most_rows = int(np.clip(_SEARCH_VALUES / len(records.mean), *_SEARCH_ROWS))
     if records.rows <= most_rows and len(records.stretches) <= _MOST_SEARCH_STRETCHES:
         return records
 
@@ -72,31 +92,34 @@ def search_part(records: Records) -> Records:
         )
 
     ranked = sorted(records.in_pieces(most_rows).stretches, key=movement, reverse=True)[:_MOST_SEARCH_STRETCHES]
-    count = max(1, int(np.searchsorted(np.cumsum([len(stretch) for stretch in ranked]), 1.2 * most_rows)))
+    count = max(1, int(np.searchsorted(np.cumsum([len(stretch) for stretch in ranked]), _SEARCH_OVERRUN * most_rows)))
     return records.having(sorted(ranked[:count], key=lambda stretch: stretch.first_row))
 
 
 def noise_lags_for(records: Records) -> int:
     """As many lags for the noise model as the rows, the stretches and the number of outputs allow."""
     typical = records.rows / len(records.stretches)
-    return int(np.clip(min(records.rows / (50 * len(records.outputs)), typical / 8, 80 / len(records.outputs)), 1, 20))
+    by_outputs = min(records.rows / _ROWS_A_NOISE_LAG, _MOST_NOISE_TERMS) / len(records.outputs)
+    return int(np.clip(min(by_outputs, typical / _STRETCH_ROWS_A_NOISE_LAG), 1, _MOST_NOISE_LAGS))
 
 
 def choose(records: Records, checks: DataChecks, request: Request, progress: Callable[[str], None]) -> Choice | None:
     """None where the records are too short for any candidate."""
     choice = _Search(records, checks, request, progress).choose()
-    if choice is None or not checks.feedback or request.method or not 0.5 < choice.best.mean_miss < np.inf:
+    if choice is None or not checks.feedback or request.method or not _BAD_MISS < choice.best.mean_miss < np.inf:
         return choice
     held_out = np.vstack([y[judging.learning_rows(len(y)) :] for _, y in records.pairs()])
-    if held_out.var(axis=0).min() < 0.2:
+    if held_out.var(axis=0).min() < _STILL_OUTPUTS:
         return choice  # The outputs are held too still for a simulation to prove anything.
     # Measured inputs that merely share a disturbance with the outputs also look like feedback.
     # Under true feedback, bias can neither halve the simulation error nor make it small, unless the inputs do nothing
     # but follow the outputs.
     other = _Search(records, replace(checks, feedback=False), request, progress).choose()
-    if other is None or judging.slowest_rows(other.best.model) > 1.5 * len(held_out):
+    if other is None or judging.slowest_rows(other.best.model) > _INTEGRATOR_FROM * len(held_out):
         return choice  # An integrator sums the disturbances, so a good simulation by one is luck.
-    if checks.own_movement > 0.1 and other.best.mean_miss < np.clip(choice.best.mean_miss / 2, 0.4, 0.5):
+    if checks.own_movement > _STILL_INPUTS and other.best.mean_miss < np.clip(
+        choice.best.mean_miss / 2, _GOOD_MISS, _BAD_MISS
+    ):
         reason = "The methods for closed loops simulate the held-out rows badly, and this one far better."
         return replace(other, reason=reason)
     return choice
@@ -108,7 +131,7 @@ class _Search:
         self._learning = judging.learning_part(records)
         self._noise_lags = noise_lags_for(records)
         self._longest = records.longest_rows
-        self._growth_rows = min(self._longest // 3, _SLOWEST_GROWTH_ROWS)
+        self._growth_rows = min(self._longest // _FINALIST_GROWTH_PART, _SLOWEST_GROWTH_ROWS)
 
     def choose(self) -> Choice | None:
         request, finalists = self._request, []
@@ -147,7 +170,7 @@ class _Search:
         orders = [request.order] if request.order else [*range(1, 9), *range(10, max(13, 3 * outputs + 1), 2)]
         domains = [(1, [method for method in methods if method != "laguerre"])]
         if "laguerre" in methods:
-            factors = [factor for factor in _STRETCH_FACTORS if learning.rows > 100 * factor] or [2]
+            factors = [factor for factor in _STRETCH_FACTORS if learning.rows > _FEWEST_SPECTRUM_ROWS * factor] or [2]
             domains += [(factor, ["laguerre"]) for factor in (factors if request.method else factors[1:])]
         for factor, own in filter(lambda domain: domain[1], domains):
             data = learning if factor == 1 else laguerre.spectra(learning, factor)
@@ -165,7 +188,7 @@ class _Search:
         if self._request.horizon:
             return [self._request.horizon] if longest_horizon(data, method, 1) >= self._request.horizon else []
         needed = shortest_horizon(self._request.order or 1, len(data.outputs))
-        longest = min(longest_horizon(data, method, 4), 600 // len(data.mean))
+        longest = min(longest_horizon(data, method, 4), _MOST_HORIZON_COLUMNS // len(data.mean))
         wanted = _HORIZONS if factor == 1 else _HORIZONS[:2]
         horizons = sorted({max(min(horizon, longest), needed) for horizon in wanted})
         return [horizon for horizon in horizons if horizon <= longest_horizon(data, method, 1)]
@@ -179,7 +202,7 @@ class _Search:
                 judging.prediction_errors(candidate.model, candidate.kalman_gain, *pair) for pair in shifted.pairs()
             ]
             candidate.costs = judging.prediction_costs(errors, shifted, 0, 0)
-        if not is_unstable(candidate.model, self._longest // 10):
+        if not is_unstable(candidate.model, self._longest // _CANDIDATE_GROWTH_PART):
             candidate.miss = judging.held_out_miss(self._simulation_errors(candidate.model, shifted), shifted)
         return candidate
 
@@ -199,7 +222,7 @@ class _Search:
             return []
         ranked = sorted(usable, key=lambda candidate: candidate.mean_miss)
         picks = [min(usable, key=self._criterion)] if self._checks.feedback else []
-        for slack in (1.0, 1.03, 1.15, 2.0):
+        for slack in _FINALIST_SLACKS:
             near = [c for c in ranked if c.mean_miss <= slack * ranked[0].mean_miss + 1e-6] or ranked
             picks.append(min(near, key=lambda candidate: candidate.recipe.order))
         return list({candidate.recipe.order: candidate for candidate in reversed(picks)}.values())
@@ -232,7 +255,7 @@ class _Search:
                 fit.error(u, y, initial[s.first_row])
                 for s, (u, y) in zip(records.stretches, records.pairs(), strict=True)
             ]
-        elif candidate.kalman_gain is not None and is_unstable(candidate.model, self._longest // 3):
+        elif candidate.kalman_gain is not None and is_unstable(candidate.model, self._longest // _FINALIST_GROWTH_PART):
             predict = partial(judging.prediction_errors, candidate.model, candidate.kalman_gain)
             errors = [predict(*pair) for pair in records.delayed(candidate.recipe.delays).pairs()]
             candidate.costs = judging.prediction_costs(errors, records, self._noise_lags, skipped)
@@ -245,7 +268,7 @@ class _Search:
 
     def _decide(self, finalists: list[Candidate], plain: list[Candidate]) -> Choice:
         tried = finalists + [candidate for candidate in plain if candidate not in finalists]
-        stable = [c for c in finalists if not is_unstable(c.model, self._longest // 3)] or finalists
+        stable = [c for c in finalists if not is_unstable(c.model, self._longest // _FINALIST_GROWTH_PART)] or finalists
         # A plain model's integrator lands on either side of the unit circle, where a refined one's stays inside.
         sound = [c for c in stable if c.fit or judging.slowest_rows(c.model) < self._longest]
         predicting = min([c for c in sound if c.recipe.refined_by != SIMULATION] or stable, key=self._criterion)
@@ -259,13 +282,13 @@ class _Search:
         best_refined = min((c.mean_miss for c in stable if c.fit), default=np.inf)
         stable = [c for c in stable if c.fit or c.mean_miss <= _CLEARLY_BETTER * best_refined]
         # A slow mode that does not help to predict can follow a drift through the held-out rows by luck.
-        slowest = max(10 * judging.slowest_rows(predicting.model), self._longest / 10)
+        slowest = max(_SUSPECT_SLOWNESS * judging.slowest_rows(predicting.model), self._longest / _SUSPECT_SLOWNESS)
         stable = [
             c for c in stable if judging.slowest_rows(c.model) < slowest or c.mean_miss < predicting.mean_miss / 2
         ] or [predicting]
         least = min(candidate.mean_miss for candidate in stable)
         simulating = min(
-            (c for c in stable if c.mean_miss <= 1.02 * least),
+            (c for c in stable if c.mean_miss <= _TIE * least),
             key=lambda c: (c.freedom, c.fit is None, c.mean_miss),
             default=predicting,
         )

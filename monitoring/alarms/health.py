@@ -22,7 +22,7 @@ _ASSUMED_PAUSE_NS = 15 * MINUTE_NS
 
 
 @dataclass(frozen=True)
-class Pulse:
+class Heartbeat:
     """When a part was last `tried_ns`, and when it last `worked_ns`: for a source, when it last had something new."""
 
     tried_ns: int
@@ -42,24 +42,28 @@ def monitor_part(name: str) -> str:
     return f"monitor {name}"
 
 
-def load_pulses(connection: Connection) -> dict[str, Pulse]:
-    return {row.part: Pulse(**row.state) for row in connection.execute(select(health))}
+def load_heartbeats(connection: Connection) -> dict[str, Heartbeat]:
+    return {row.part: Heartbeat(**row.state) for row in connection.execute(select(health))}
 
 
-def beat(connection: Connection, part: str, now_ns: int, *, worked: bool = True, problem: str | None = None) -> Pulse:
+def beat(
+    connection: Connection, part: str, now_ns: int, *, worked: bool = True, problem: str | None = None
+) -> Heartbeat:
     state = connection.scalar(select(health.c.state).where(health.c.part == part))
-    pulse = replace(Pulse(**state), tried_ns=now_ns, problem=problem) if state else Pulse(now_ns, now_ns, problem)
-    pulse = replace(pulse, worked_ns=now_ns) if worked else pulse
+    heartbeat = (
+        replace(Heartbeat(**state), tried_ns=now_ns, problem=problem) if state else Heartbeat(now_ns, now_ns, problem)
+    )
+    heartbeat = replace(heartbeat, worked_ns=now_ns) if worked else heartbeat
     write = update(health).where(health.c.part == part) if state else insert(health).values(part=part)
-    connection.execute(write.values(state=asdict(pulse)))
-    return pulse
+    connection.execute(write.values(state=asdict(heartbeat)))
+    return heartbeat
 
 
-def job_trouble(pulses: Mapping[str, Pulse], site: Site, now_ns: int) -> str | None:
+def job_trouble(heartbeats: Mapping[str, Heartbeat], site: Site, now_ns: int) -> str | None:
     """Why the job is taken to have stopped, if it is: two runs in a row are missing."""
-    if JOB not in pulses:
+    if JOB not in heartbeats:
         return "The job has never run, so nothing is being watched. Start plantwatch serve, or schedule plantwatch run."
-    last_ns, pause_ns = pulses[JOB].tried_ns, site.longest_pause_ns or _ASSUMED_PAUSE_NS
+    last_ns, pause_ns = heartbeats[JOB].tried_ns, site.longest_pause_ns or _ASSUMED_PAUSE_NS
     if now_ns - last_ns <= 2 * pause_ns + MINUTE_NS:
         return None
     return (

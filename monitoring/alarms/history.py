@@ -1,4 +1,4 @@
-"""Looking back over alarms: a filtered list, and the figures by which an alarm system is judged."""
+"""Looking back over alarms: a filtered list, and the statistics by which an alarm system is judged."""
 
 from collections import Counter
 from dataclasses import dataclass
@@ -78,7 +78,7 @@ class Offender:
 
 
 @dataclass(frozen=True)
-class AlarmFigures:
+class AlarmStatistics:
     """`counts` has the alarms in each ten minutes from `start_ns`. Standing alarms have been active for over a day."""
 
     start_ns: int
@@ -94,10 +94,10 @@ class AlarmFigures:
     counts: list[int]
 
 
-def alarm_figures(connection: Connection, site: Site, days: int, now_ns: int) -> AlarmFigures:
+def alarm_statistics(connection: Connection, site: Site, days: int, now_ns: int) -> AlarmStatistics:
     """Over the last days of data, which may have ended before now."""
     if not 1 <= days <= MOST_DAYS:
-        raise InputError(f"The figures cover from 1 day to the limit of {MOST_DAYS}. Choose another number of days.")
+        raise InputError(f"The statistics cover from 1 day to the limit of {MOST_DAYS}. Choose another number of days.")
     ends = [connection.scalar(select(func.max(column))) for column in (progress.c.position_ns, alarms.c.raised_ns)]
     end_ns = max(filter(None, ends), default=now_ns)
     start_ns = max(end_ns - days * DAY_NS, min(_judged_from_ns(connection, site) or end_ns, end_ns - HOUR_NS))
@@ -115,7 +115,7 @@ def alarm_figures(connection: Connection, site: Site, days: int, now_ns: int) ->
     chattering = Counter((row.monitor, row.name) for row in rows if row.repeats + 1 >= site.alarms.chatter_count)
     often = Counter((row.monitor, row.name) for row in rows).most_common(_WORST_LISTED)
     standing = select_alarms(*in_force(site), alarms.c.cleared_ns.is_(None), alarms.c.raised_ns < end_ns - DAY_NS)
-    return AlarmFigures(
+    return AlarmStatistics(
         start_ns,
         end_ns,
         len(rows),

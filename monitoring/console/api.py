@@ -8,7 +8,7 @@ from fastapi import APIRouter, Depends, HTTPException, Query, Request
 from pydantic import BaseModel, ConfigDict, Field
 
 from monitoring.alarms import life_cycle
-from monitoring.alarms.history import AlarmFilter, alarm_figures
+from monitoring.alarms.history import AlarmFilter, alarm_statistics
 from monitoring.alarms.json_records import standing_record, stored_suggestion_record, with_iso_times
 from monitoring.alarms.life_cycle import Actor
 from monitoring.alarms.standing import Standings, needing_attention
@@ -161,8 +161,9 @@ def undo_feedback(console: TheConsole, visitor: TheVisitor, number: int) -> dict
         return feedback_record(withdraw(connection, number, Actor(visitor.name, time.time_ns())))
 
 
-@router.get("/figures")
-def figures(console: TheConsole, days: int = 30) -> Any:
+@router.get("/statistics")
+@router.get("/figures", deprecated=True)
+def statistics(console: TheConsole, days: int = 30) -> Any:
     """Alarm rate, floods, standing alarms and the worst offenders."""
     with console.store.reading() as connection:
-        return with_iso_times(asdict(alarm_figures(connection, console.site, days, time.time_ns())))
+        return with_iso_times(asdict(alarm_statistics(connection, console.site, days, time.time_ns())))

@@ -10,7 +10,7 @@ from sqlalchemy import func, select
 
 from estimators.errors import InputError
 from monitoring.alarms import health, life_cycle
-from monitoring.alarms.history import AlarmFilter, alarm_figures
+from monitoring.alarms.history import AlarmFilter, alarm_statistics
 from monitoring.alarms.standing import Standings, needing_attention
 from monitoring.console.api import PAGE_ROWS
 from monitoring.console.context import Console, TheConsole, admit
@@ -38,7 +38,7 @@ def render(console: Console, request: Request, template: str, status_code: int =
     }
     if visitor and status_code == 200:
         with console.store.reading() as connection:
-            common["trouble"] = health.job_trouble(health.load_pulses(connection), console.site, time.time_ns())
+            common["trouble"] = health.job_trouble(health.load_heartbeats(connection), console.site, time.time_ns())
     return HTMLResponse(console.templates.get_template(template).render(common | content), status_code)
 
 
@@ -148,14 +148,15 @@ def suggestion_page(console: TheConsole, request: Request, number: int) -> HTMLR
     return render(console, request, "suggestion.html", advice=advice, proof=proof, actions=done)
 
 
-@router.get("/figures")
-def figures_page(console: TheConsole, request: Request, days: int = 30) -> HTMLResponse:
+@router.get("/statistics")
+@router.get("/figures", include_in_schema=False)
+def statistics_page(console: TheConsole, request: Request, days: int = 30) -> HTMLResponse:
     with console.store.reading() as connection:
-        figures = alarm_figures(connection, console.site, days, time.time_ns())
+        statistics = alarm_statistics(connection, console.site, days, time.time_ns())
     slots, label = next(
-        each for each in [(1, "ten minutes"), (6, "hour"), (144, "day")] if len(figures.counts) <= 400 * each[0]
+        each for each in [(1, "ten minutes"), (6, "hour"), (144, "day")] if len(statistics.counts) <= 400 * each[0]
     )
-    counts = np.add.reduceat(figures.counts[::-1], np.arange(0, len(figures.counts), slots))
+    counts = np.add.reduceat(statistics.counts[::-1], np.arange(0, len(statistics.counts), slots))
     unit, size = ("days", 144) if slots > 1 else ("hours", 6)
     line = Line("", -np.arange(len(counts)) * slots / size, counts, "bars")
     plot = Plot(
@@ -164,4 +165,6 @@ def figures_page(console: TheConsole, request: Request, days: int = 30) -> HTMLR
         [line],
         y_range=(0, max(5, 1.1 * counts.max())),
     )
-    return render(console, request, "alarm_figures.html", figures=figures, days=days, rate=[Section("", [], [plot], 1)])
+    return render(
+        console, request, "alarm_statistics.html", statistics=statistics, days=days, rate=[Section("", [], [plot], 1)]
+    )

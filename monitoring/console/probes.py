@@ -22,7 +22,7 @@ router = APIRouter()
 def is_healthy(console: TheConsole, job: bool = False) -> JSONResponse:
     """200 while the console can read its store. With `job`, 503 when the job has stopped. It needs no login."""
     with console.store.reading() as connection:
-        runs = health.job_trouble(health.load_pulses(connection), console.site, time.time_ns()) is None
+        runs = health.job_trouble(health.load_heartbeats(connection), console.site, time.time_ns()) is None
     return JSONResponse(
         {"status": "ok" if runs else "degraded", "job": "running" if runs else "stopped"},
         503 if job and not runs else 200,

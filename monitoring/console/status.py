@@ -38,16 +38,19 @@ class Status:
 
 
 def load_status(connection: Connection, site: Site, channels: list[str], now_ns: int) -> Status:
-    pulses, dead = health.load_pulses(connection), Standings(connection, site, now_ns).dead_sources
-    trouble = health.job_trouble(pulses, site, now_ns)
+    heartbeats, dead = health.load_heartbeats(connection), Standings(connection, site, now_ns).dead_sources
+    trouble = health.job_trouble(heartbeats, site, now_ns)
     active = Counter(
         connection.scalars(select(alarms.c.monitor).where(alarms.c.cleared_ns.is_(None), alarms.c.current))
     )
-    status = Status(trouble, pulses[health.JOB].tried_ns if health.JOB in pulses else None, [], [], [])
+    status = Status(trouble, heartbeats[health.JOB].tried_ns if health.JOB in heartbeats else None, [], [], [])
     for name, monitor in site.monitors.items():
-        track, pulse = current_track(connection, name), pulses.get(health.monitor_part(name))
-        judged_ns, note = track.position_ns if track else None, (pulse and pulse.problem) or (track and track.problem)
-        if pulse and pulse.problem:
+        track, heartbeat = current_track(connection, name), heartbeats.get(health.monitor_part(name))
+        judged_ns, note = (
+            track.position_ns if track else None,
+            (heartbeat and heartbeat.problem) or (track and track.problem),
+        )
+        if heartbeat and heartbeat.problem:
             state = "failed"
         elif judged_ns is None:
             state = "waiting"
@@ -59,8 +62,8 @@ def load_status(connection: Connection, site: Site, channels: list[str], now_ns:
             Part(name, monitor.settings.kind, state, state in ("normal", "waiting"), judged_ns, note or None)
         )
     for name in site.sources:
-        extent, pulse = source_extent(connection, name), pulses.get(health.source_part(name))
-        note = pulse.problem if pulse else None
+        extent, heartbeat = source_extent(connection, name), heartbeats.get(health.source_part(name))
+        note = heartbeat.problem if heartbeat else None
         state = "dead" if name in dead else "problem" if note else "read" if extent else "not read yet"
         status.sources.append(
             Part(name, "source", state, state not in ("dead", "problem"), extent[1] if extent else None, note)

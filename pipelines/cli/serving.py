@@ -97,8 +97,8 @@ def serve(plant_file: PlantFile, port: Port = None, host: Host = None, as_json: 
         recorders = background.recorders(store, plant, stop)
         if recorders:
             stack.enter_context(store.lock("record", _refuse_second("record")))
-        herald = background.herald(store, plant, lambda line: print_lines([line], to_stderr=True))
-        tasks = children | recorders | background.couriers(store, plant) | herald
+        status = background.status_task(store, plant, lambda line: print_lines([line], to_stderr=True))
+        tasks = children | recorders | background.delivery_tasks(store, plant) | status
         stack.enter_context(background.repeating(tasks, stop))
         text = f"The job runs {'at' if plant.settings.cron else 'every'} {plant.settings.every or '5min'}. "
         text += f"The console is at {address}"

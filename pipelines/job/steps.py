@@ -67,18 +67,18 @@ def read_source(store: Store, plant: Plant, name: str, progress: ShowProgress) -
         outcome = SourceOutcome(crash=_crashed(name, error))
     now_ns, stale_after_ns = time.time_ns(), plant.sources[name].stale_after_ns
     with store.writing() as connection:
-        recorder = health.load_pulses(connection).get(health.recorder_part(name))
+        recorder = health.load_heartbeats(connection).get(health.recorder_part(name))
         if recorder and recorder.problem and not outcome.new_rows and now_ns - recorder.tried_ns < 60 * SECOND_NS:
             outcome.errors.append(f"[sources.{name}] {recorder.problem}")
-        pulse = health.beat(
+        heartbeat = health.beat(
             connection, health.source_part(name), now_ns, worked=outcome.new_rows > 0, problem=_problem(outcome)
         )
         message = None
-        if stale_after_ns and now_ns - pulse.worked_ns > stale_after_ns:
+        if stale_after_ns and now_ns - heartbeat.worked_ns > stale_after_ns:
             message = (
-                f"Nothing new has come from the source {name} for {describe_duration(now_ns - pulse.worked_ns)}, so "
+                f"Nothing new has come from the source {name} for {describe_duration(now_ns - heartbeat.worked_ns)}, so "
                 f"{', '.join(plant.readers(name)) or 'its readers'} cannot see the plant. "
-                + (pulse.problem or "Check whatever writes or serves it.")
+                + (heartbeat.problem or "Check whatever writes or serves it.")
             )
         _set_alarm(connection, plant, name, health.DEAD_SOURCE, message)
     return outcome
@@ -112,7 +112,7 @@ def notify_channel(store: Store, plant: Plant, name: str, *, retries: bool = Tru
 
 def finish(store: Store, plant: Plant) -> None:
     with store.reading() as connection:
-        tidied = health.load_pulses(connection).get(_TIDYING)
+        tidied = health.load_heartbeats(connection).get(_TIDYING)
     if tidied is None or abs(time.time_ns() - tidied.tried_ns) > HOUR_NS:
         tidy(store, plant.retention, plant.monitors, time.time_ns())
         with store.writing() as connection:

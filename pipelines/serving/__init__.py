@@ -1,1 +1,1 @@
-"""What keeps running under `serve`: the schedule, the recorders and the couriers."""
+"""What keeps running under `serve`: the schedule, the recorders and delivery."""

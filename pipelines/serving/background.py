@@ -41,7 +41,7 @@ def recorders(store: Store, plant: Plant, stop: threading.Event) -> dict[str, Ta
     }
 
 
-def couriers(store: Store, plant: Plant) -> dict[str, Task]:
+def delivery_tasks(store: Store, plant: Plant) -> dict[str, Task]:
     def send(name: str) -> None:
         if failure := deliver(store, plant.site, name, plant.channels[name]).failure:
             raise InputError(f"{failure} It will be tried again.")
@@ -49,7 +49,7 @@ def couriers(store: Store, plant: Plant) -> dict[str, Task]:
     return {f"[notify.{name}]": partial(send, name) for name in plant.channels}
 
 
-def herald(store: Store, plant: Plant, tell: Callable[[str], None]) -> dict[str, Task]:
+def status_task(store: Store, plant: Plant, tell: Callable[[str], None]) -> dict[str, Task]:
     """Tells of each alarm that is raised from now on."""
     with store.reading() as connection:
         told = connection.scalar(select(func.max(alarms.c.id))) or 0

@@ -106,7 +106,7 @@ def test_an_inverse_that_wins_only_on_the_exact_model_fails_the_proof():
     case = Case(Knowledge(plant), ClosedLoop(plant, pi_loops([[5, 0], [0, -5]], 75)), Wishes(valve_gain=100), False)
     inverse = ClosedLoop(plant, pi_loops(10 * np.linalg.inv(gain), 75)).controller.to_state_space()
     merit = Merit(case)
-    assert merit.figures(case.under(inverse))["interaction"] < 1e-9
+    assert merit.metrics(case.under(inverse))["interaction"] < 1e-9
     with pytest.raises(InputError, match="uncertainty"):
         Prover(merit).prove(inverse, -np.inf)
 

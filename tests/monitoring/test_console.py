@@ -113,7 +113,7 @@ def test_an_operator_works_in_a_browser(guarded):
         page.get_by_role("button", name="Dismiss").click()
         expect(page.locator(".state")).to_have_text("dismissed")
         page.set_viewport_size({"width": 375, "height": 700})
-        for path in ("", "alarms", "alarms/1", "monitors/unit", "suggestions", "figures"):
+        for path in ("", "alarms", "alarms/1", "monitors/unit", "suggestions", "statistics"):
             page.goto(f"{address}/{path}")
             assert page.evaluate("[document.documentElement.scrollWidth, window.injected]") == [375, None], path
     assert errors == []

@@ -1,6 +1,7 @@
 """The step of the `foam` monitor."""
 
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -40,6 +41,7 @@ class FoamMonitor(Monitor[FoamSettings, FoamLearned, FoamState]):
     settings_type = FoamSettings
     learned_type = FoamLearned
     state_type = FoamState
+    format = 2
     columns = ("level_mm", "sigma_mm", "valid", "state", "gain_db", "rise_mm_s")
 
     @property
@@ -105,6 +107,11 @@ class FoamMonitor(Monitor[FoamSettings, FoamLearned, FoamState]):
             return step
         adviser, advice = state.adviser.consider(settings, seconds, values["lance"] * MILLIMETRES[settings.lance.unit])
         return replace(step, state=replace(step.state, adviser=adviser), suggestions=advice)
+
+    def upgrade(self, stored_format: int, learned: Any, state: Any) -> tuple[Any, Any]:
+        """Format 1 had other names for two fields of the filter."""
+        names = {"din": "background", "oddities": "mismatches"}
+        return learned, state | {"track": {names.get(name, name): value for name, value in state["track"].items()}}
 
     def profile(self, learned: FoamLearned) -> Profile:
         calibration = self.settings.calibration

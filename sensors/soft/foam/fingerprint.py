@@ -11,9 +11,9 @@ BENDS = 6
 # How much a single band's floor and colour may differ from the day of the calibration, in log power.
 _FLOOR_DOUBT = 0.12
 _COLOUR_DOUBT = 0.03
-# Weak priors keep the fit defined: on depth, gain and floor, and on the height, tilt and bow of a din.
+# Weak priors keep the fit defined: on depth, gain and floor, and on the height, tilt and bow of background noise.
 _PRIOR_SPREAD = np.array([3, 10 / NEPER_DB, 0.2, 3, 1.5, 0.7])
-_ROUNDS_BELOW, _ROUNDS_TRIMMED, _ROUNDS_WITH_DIN = 5, 4, 8
+_ROUNDS_BELOW, _ROUNDS_TRIMMED, _ROUNDS_WITH_BACKGROUND = 5, 4, 8
 _OUTLIER = 2.2
 _FLANKING = 0.1
 
@@ -94,11 +94,11 @@ def match_blow(fingerprint: Fingerprint, spectra: Spectra) -> Match:
     return _fit(fingerprint, spectra, np.zeros((len(spectra), 3)), rounds)
 
 
-def match_with_din(fingerprint: Fingerprint, spectra: Spectra, alone: Match) -> Match:
-    """The blow under a din with a smooth spectrum, which spoils too many bands to be set aside."""
+def match_with_background(fingerprint: Fingerprint, spectra: Spectra, alone: Match) -> Match:
+    """The blow under background noise with a smooth spectrum, which spoils too many bands to be set aside."""
     start = np.zeros((len(spectra), 6))
     start[:, 0], start[:, 1] = alone.depth + 0.3, alone.gain + 0.1
-    return _fit(fingerprint, spectra, start, ["below"] * 2 + ["trimmed"] * (_ROUNDS_WITH_DIN - 2))
+    return _fit(fingerprint, spectra, start, ["below"] * 2 + ["trimmed"] * (_ROUNDS_WITH_BACKGROUND - 2))
 
 
 def _fit(fingerprint: Fingerprint, spectra: Spectra, values: Floats, rounds: list[str]) -> Match:
@@ -110,8 +110,10 @@ def _fit(fingerprint: Fingerprint, spectra: Spectra, values: Floats, rounds: lis
     pitch = np.sqrt(CENTRES_HZ[fingerprint.bands])
     pitch = 2 * (pitch - pitch[0]) / np.ptp(pitch) - 1
     shapes = np.array([np.ones_like(pitch), pitch, 2 * pitch**2 - 1])
-    # A din is first looked for a little under the upper half of the spectrum.
-    usual_din = np.quantile(power[:, pitch > 0], 0.3, axis=1, keepdims=True) - 1 - 0.5 * pitch if count > 3 else 0
+    # Background noise is first looked for a little under the upper half of the spectrum.
+    usual_background = (
+        np.quantile(power[:, pitch > 0], 0.3, axis=1, keepdims=True) - 1 - 0.5 * pitch if count > 3 else 0
+    )
     slopes = np.empty((len(power), count, len(pitch)))
     for kind in rounds:
         depth, gain, lift = values[:, :1], values[:, 1:2], values[:, 2:3]
@@ -121,9 +123,11 @@ def _fit(fingerprint: Fingerprint, spectra: Spectra, values: Floats, rounds: lis
         prior[:, 2] = 1 / (_PRIOR_SPREAD[2] ** 2 + (0.25 * gain[:, 0].clip(-1, 1)) ** 2)
         total = blow + floor
         if count > 3:
-            din = np.exp(usual_din + values[:, 3:4] + values[:, 4:5] * shapes[1] + values[:, 5:6] * shapes[2])
-            total += din
-            slopes[:, 3:] = (din / total)[:, None] * shapes
+            background = np.exp(
+                usual_background + values[:, 3:4] + values[:, 4:5] * shapes[1] + values[:, 5:6] * shapes[2]
+            )
+            total += background
+            slopes[:, 3:] = (background / total)[:, None] * shapes
         share, floor_share = blow / total, floor / total
         bend, by_depth = fingerprint.bend(depth[:, 0])
         slopes[:, 0] = by_depth * share - share * fingerprint.damping

@@ -37,12 +37,12 @@ HEARD_NAMES = np.array([heard.name.lower() for heard in Heard])
 class Hearing:
     """`misfit` is the variance of what is unexplained over that of a clean second.
 
-    `oddities` counts the ways in which a second that passes is still unlike the blow. One alone has innocent causes.
+    `mismatches` counts the ways in which a second that passes is still unlike the blow. One alone has innocent causes.
     """
 
     heard: Integers
     misfit: Floats
-    oddities: Floats
+    mismatches: Floats
 
 
 def audible(spectra: Spectra) -> Integers:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from estimators.arrays import Floats, Integers, Mask
-from sensors.soft.foam.fingerprint import Match, match_blow, match_with_din
+from sensors.soft.foam.fingerprint import Match, match_blow, match_with_background
 from sensors.soft.foam.hearing import HEARD_NAMES, Heard, judge_match
 from sensors.soft.foam.model import SoundModel
 from sensors.soft.foam.spectra import NEPER_DB, Spectra
@@ -19,15 +19,25 @@ _GAIN_MEMORY = math.exp(-1 / 60)
 _TILT_SPREAD = 0.15 / NEPER_DB
 _TILT_MEMORY = math.exp(-1 / 60)
 _RATE_MEMORY = math.exp(-1 / 40)
-# A sound with an oddity has to go on for longer before it is taken for the blow.
-_SECONDS_TO_LOCK, _ODD_SECONDS_TO_LOCK = 3, 12
+# A sound with a mismatch has to go on for longer before it is taken for the blow.
+_SECONDS_TO_LOCK, _MISMATCHED_SECONDS_TO_LOCK = 3, 12
 _SECONDS_BRIDGED = 2
 _SECONDS_TO_LOSE = 10
-_ODDITIES_TO_LOCK, _ODDITIES_TO_KEEP = 1.25, 2.2
+_MISMATCHES_TO_LOCK, _MISMATCHES_TO_KEEP = 1.25, 2.2
 # This much of a second's variance does not average away: the fingerprint's errors stay, and so do other sounds.
-_FINGERPRINT_LASTS, _MISFIT_LASTS, _DIN_LASTS = 0.15, 1.0, 0.7
+_FINGERPRINT_LASTS, _MISFIT_LASTS, _BACKGROUND_LASTS = 0.15, 1.0, 0.7
 # The further the loudness seems to be from the calibrated one, the more of that is real.
 _REAL_GAIN_SHARE = 0.2
+# The chance in a second that background noise begins, and how much likelier it is where there was some.
+_BACKGROUND_BEGINS, _BACKGROUND_STAYS = 0.02, 0.9
+# In log evidence. No single second may decide more than this, since the noise is not Gaussian.
+_MOST_EVIDENCE = 30
+# The seconds that the running means remember: of mismatches, of lasting errors, and of the loudness.
+_MISMATCH_SECONDS, _DOUBT_SECONDS, _GAIN_SECONDS = 4, 5, 60
+# A sound with fewer mismatches than this, on average, has none.
+_CLEAN_UNDER = 0.6
+# In variances: three deviations from what is expected is a jump, and not noise.
+_JUMP_FROM = 9
 
 
 @dataclass(frozen=True)
@@ -63,7 +73,7 @@ class _Explanation(NamedTuple):
     shared: float
     gain_variance: float
     misfit: float
-    oddities: float
+    mismatches: float
     depth_by_tilt: float
     gain_by_tilt: float
     tilt_score: float
@@ -74,7 +84,7 @@ class _Explanation(NamedTuple):
 class Track:
     """A Kalman filter of depth, its rate and gain, with running means of what else the seconds say.
 
-    `din` is the probability that a din lies over the blow. `doubt` is the covariance of the errors that last, in the
+    `background` is the probability that background noise lies over the blow. `doubt` is the covariance of the errors that last, in the
     order of a match's. `gain_square` is how far the loudness has been from the calibrated one of late.
     The source's `tilt` has a filter of its own, and `tilt_shifts` is how far a tilt of 1 misleads depth and gain.
     """
@@ -84,8 +94,8 @@ class Track:
     hits: int = 0
     locked: bool = False
     misses: int = _SECONDS_TO_LOSE
-    din: float = 0.1
-    oddities: float = 0.0
+    background: float = 0.1
+    mismatches: float = 0.0
     doubt: list[float] = field(default_factory=lambda: [0.0] * 3)
     gain_square: float = 0.0
     tilt: float = 0.0
@@ -97,7 +107,15 @@ def _explanations(model: SoundModel, found: Match, spectra: Spectra) -> list[_Ex
     hearing = judge_match(model.fingerprint, found, spectra)
     inflation, tilt = model.excess * hearing.misfit, found.tilt
     noise = found.covariance * inflation[:, None]
-    columns = hearing.heard, found.cost / model.excess, found.depth, found.gain, noise, hearing.misfit, hearing.oddities
+    columns = (
+        hearing.heard,
+        found.cost / model.excess,
+        found.depth,
+        found.gain,
+        noise,
+        hearing.misfit,
+        hearing.mismatches,
+    )
     of_tilt = tilt.shifts, tilt.score / inflation, tilt.information / inflation
     return list(map(_Explanation._make, np.column_stack(columns + of_tilt).tolist()))
 
@@ -105,8 +123,8 @@ def _explanations(model: SoundModel, found: Match, spectra: Spectra) -> list[_Ex
 def follow(model: SoundModel, track: Track, spectra: Spectra, gaps_s: Integers | None = None) -> tuple[Levels, Track]:
     """`gaps_s` has the seconds that are missing before each row."""
     alone = match_blow(model.fingerprint, spectra)
-    with_din = match_with_din(model.fingerprint, spectra, alone)
-    pairs = zip(_explanations(model, alone, spectra), _explanations(model, with_din, spectra), strict=True)
+    with_background = match_with_background(model.fingerprint, spectra, alone)
+    pairs = zip(_explanations(model, alone, spectra), _explanations(model, with_background, spectra), strict=True)
     gaps = [0] * len(spectra) if gaps_s is None else gaps_s.tolist()
     track = replace(track, covariance=track.covariance.copy())
     heard, results = np.empty(len(spectra), np.int64), np.full((len(spectra), 3), np.nan)
@@ -129,36 +147,36 @@ def follow(model: SoundModel, track: Track, spectra: Spectra, gaps_s: Integers |
 
 
 def _take_second(model: SoundModel, track: Track, pair: tuple[_Explanation, _Explanation]) -> int:
-    before = 0.02 + 0.9 * track.din
+    before = _BACKGROUND_BEGINS + _BACKGROUND_STAYS * track.background
     evidence = (_cost(track, pair[0]) - _cost(track, pair[1])) / 2
-    odds = before / (1 - before) * math.exp(min(max(evidence, -30), 30))
-    track.din = odds / (1 + odds)
-    chosen = pair[track.din > 0.5]
+    odds = before / (1 - before) * math.exp(min(max(evidence, -_MOST_EVIDENCE), _MOST_EVIDENCE))
+    track.background = odds / (1 + odds)
+    chosen = pair[track.background > 0.5]
     heard = int(chosen.heard)
     if heard == Heard.OK:
-        track.oddities += (chosen.oddities - track.oddities) / min(track.hits + 1, 4)
-        if track.oddities > (_ODDITIES_TO_KEEP if track.locked else _ODDITIES_TO_LOCK):
+        track.mismatches += (chosen.mismatches - track.mismatches) / min(track.hits + 1, _MISMATCH_SECONDS)
+        if track.mismatches > (_MISMATCHES_TO_KEEP if track.locked else _MISMATCHES_TO_LOCK):
             heard = Heard.UNLIKE_CALIBRATION
     if heard != Heard.OK:
         track.misses = track.misses + 1 if track.locked else _SECONDS_TO_LOSE
         return Heard.OK if heard == Heard.UNLIKE_CALIBRATION and track.misses <= _SECONDS_BRIDGED else heard
     _correct(track, chosen)
     _follow_tilt(track, chosen)
-    track.hits, track.misses = min(track.hits + 1, 60), 0
-    share = _FINGERPRINT_LASTS + _MISFIT_LASTS * (1 - 1 / chosen.misfit) + _DIN_LASTS * track.din
-    rivalry = track.din * (1 - track.din) * (pair[0].depth - pair[1].depth) ** 2
+    track.hits, track.misses = min(track.hits + 1, _GAIN_SECONDS), 0
+    share = _FINGERPRINT_LASTS + _MISFIT_LASTS * (1 - 1 / chosen.misfit) + _BACKGROUND_LASTS * track.background
+    rivalry = track.background * (1 - track.background) * (pair[0].depth - pair[1].depth) ** 2
     lasting = share * chosen.depth_variance + rivalry, share * chosen.shared, share * chosen.gain_variance
     track.doubt = _running_mean(track.doubt, lasting, track.hits)
     track.tilt_shifts = _running_mean(track.tilt_shifts, (chosen.depth_by_tilt, chosen.gain_by_tilt), track.hits)
     gain = float(track.mean[2]) - track.tilt_shifts[1] * track.tilt
     track.gain_square += (gain**2 - track.gain_square) / track.hits
-    track.locked |= track.hits >= (_SECONDS_TO_LOCK if track.oddities < 0.6 else _ODD_SECONDS_TO_LOCK)
+    track.locked |= track.hits >= (_SECONDS_TO_LOCK if track.mismatches < _CLEAN_UNDER else _MISMATCHED_SECONDS_TO_LOCK)
     return Heard.OK if track.locked else Heard.SETTLING
 
 
 def _running_mean(means: list[float], values: tuple[float, ...], count: int) -> list[float]:
     """Over about as many seconds as the filter averages the depth."""
-    return [mean + (value - mean) / min(count, 5) for mean, value in zip(means, values, strict=True)]
+    return [mean + (value - mean) / min(count, _DOUBT_SECONDS) for mean, value in zip(means, values, strict=True)]
 
 
 def _follow_tilt(track: Track, seen: _Explanation) -> None:
@@ -184,17 +202,17 @@ def _cost(track: Track, seen: _Explanation) -> float:
     determinant = first * second - across**2
     surprise = (second * off_depth**2 - 2 * across * off_depth * off_gain + first * off_gain**2) / determinant
     own = seen.depth_variance * seen.gain_variance - seen.shared**2
-    return seen.cost + min(surprise, 30) + math.log(determinant / own)
+    return seen.cost + min(surprise, _MOST_EVIDENCE) + math.log(determinant / own)
 
 
 def _correct(track: Track, seen: _Explanation) -> None:
     """Loudness may jump, and is then let go. A jump in the level is believed more each second that it lasts."""
     off_depth, off_gain, first, across, second = _innovation(track, seen)
     covariance = track.covariance
-    if (jump := (off_gain - across / first * off_depth) ** 2) > 9 * (second - across**2 / first):
+    if (jump := (off_gain - across / first * off_depth) ** 2) > _JUMP_FROM * (second - across**2 / first):
         covariance[2, 2] += jump
         second += jump
-    if (surprise := off_depth**2 / first / 9) > 1:
+    if (surprise := off_depth**2 / first / _JUMP_FROM) > 1:
         first = (first + covariance[0, 0]) * surprise
         covariance[0, 0] *= 2
     observed = covariance[:, ::2]
