@@ -6,6 +6,7 @@ COPY estimators /source/estimators
 COPY sensors /source/sensors
 COPY monitoring /source/monitoring
 COPY pipelines /source/pipelines
+COPY plantwatch /source/plantwatch
 # pip takes no extras in a file of constraints.
 RUN sed 's/\[.*\]//' /source/requirements.lock > /source/constraints.txt \
     && pip install --no-cache-dir --constraint /source/constraints.txt "/source[postgresql,opcua,dask]" \

@@ -19,6 +19,7 @@ from monitoring.console.server import running_console
 from monitoring.monitors import MONITOR_KINDS
 from monitoring.store.database import open_store
 from pipelines.plant.load import load_plant
+from tests.support.browser import opened_page
 from tests.support.commands import cli, command, results, run_steps, started
 from tests.support.offline import offline
 from tests.support.plants import faulty_data, write_plant
@@ -121,6 +122,22 @@ def test_the_manuals_commands_and_code_run_and_say_what_it_shows(demo, installed
         else:
             assert language == "console", "only installation steps are not run"
     assert any("PT101 is low" in text for text in receiver.texts)
+
+
+def test_the_example_notebook_shows_an_alarm_a_model_and_a_suggestion_offline(demo, tmp_path, monkeypatch):
+    monkeypatch.chdir(demo[0])
+    cells = json.loads((ROOT / "docs/example.ipynb").read_text(encoding="utf-8"))["cells"]
+    code, names, shown = ["".join(cell["source"]) for cell in cells if cell["cell_type"] == "code"], {}, ""
+    assert sum(len(text.splitlines()) for text in code) < 25
+    for text in code:
+        statements, _, last = text.rpartition("\n")
+        exec(statements, names)
+        shown += eval(last, names)._repr_html_()
+    assert names["found"].alarms.name.tolist() == ["data quality: PT100", "drift"]
+    assert (names["model"].trust, names["advice"].offers.empty) == ("good", False)
+    (page := tmp_path / "notebook.html").write_text(f'<meta charset="utf-8">{shown}', encoding="utf-8")
+    with opened_page(page, frames=3):
+        pass
 
 
 def test_a_new_monitor_takes_one_module_and_one_line(tmp_path, monkeypatch, receiver):

@@ -169,7 +169,9 @@ def quiet(name, method, weeks):
 
 
 def events(name, method):
-    entry = record(name)[1]
+    data, entry = record(name)
+    if method == "pca" and data.shape[1] < 2:
+        return "needs two tags"
     alarms = as_it_is(name, method, healthy_end := pd.Timestamp(entry["healthy_end"]))
     delays = [(alarms.raised[within(alarms.raised, [event])].min(), event[0]) for event in entry["events"]]
     hours = [

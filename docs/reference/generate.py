@@ -174,7 +174,7 @@ def python_page() -> Iterator[str]:
     yield "# Python interface\n"
     yield "These names stay compatible, as does the flow `pipelines.flow.run_plant`, which deployments name."
     yield "Everything else in the packages may change."
-    for package in map(import_module, ("estimators", "sensors", "monitoring")):
+    for package in map(import_module, ("plantwatch", "estimators", "sensors", "monitoring")):
         yield f"\n## `{package.__name__}`\n\n{package.__doc__}"
         for name in package.__all__:
             thing = getattr(package, name)

@@ -18,7 +18,7 @@ from estimators.errors import InputError
 from estimators.interaction.closed_loop import matched_controller
 from estimators.models import Model, model_to_json
 from estimators.models.frequencies import h2_norms, integration_weights
-from estimators.models.knowledge import Knowledge, as_knowledge
+from estimators.models.knowledge import HasKnowledge, Knowledge, as_knowledge
 
 MOST_SIGNALS, MOST_STATES = 20, 800
 _LEAST_GAIN = 0.1
@@ -77,14 +77,14 @@ class Advice:
 
 
 def suggest(
-    plant: Model | Knowledge,
+    plant: Model | Knowledge | HasKnowledge,
     controller: Model | None = None,
     wishes: Wishes | None = None,
     progress: Callable[[str], None] = lambda text: None,
 ) -> Advice:
     """Try every design that suits a plant against today's controller, and offer those that are proved to win.
 
-    `plant` is a model, or the `knowledge` of an `Identification`, whose trust and uncertainty then enter the proof.
+    `plant` is a model, or an `Identification` or its `knowledge`, whose trust and uncertainty then enter the proof.
     `controller` maps control errors to actuators, and is matched to the plant by its signals' names. Without it,
     well-tuned single loops stand for today. `wishes` sets limits or picks one design, and `progress` is called with a
     line of text as each stage begins.

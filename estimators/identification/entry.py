@@ -28,7 +28,7 @@ _MOST_LAGGED_COLUMNS = 6000
 def identify(
     u: Any,
     y: Any,
-    dt: float,
+    dt: float | None = None,
     *,
     order: int | None = None,
     horizon: int | None = None,
@@ -36,7 +36,7 @@ def identify(
     refine: bool | None = None,
     progress: Callable[[str], None] = lambda text: None,
 ) -> Identification:
-    """A linear model from inputs `u` to outputs `y`, sampled every `dt` seconds.
+    """A linear model from inputs `u` to outputs `y`, sampled every `dt` seconds, which a time index can give.
 
     Each is an array or DataFrame with a row a sample, or a list of such records. DataFrames name the model's signals.
     NaN marks a bad value. Bad values, frozen stretches and jumps in a time index split a record and are never bridged.
@@ -51,6 +51,7 @@ def identify(
     `progress` is called with a few words at each stage of the search.
     Weak data gives a model whose `trust` is below "good". Only data that allows no model raises `InputError`.
     """
+    dt = _step_of_index(u) if dt is None else dt
     request = _checked(dt, Request(order, horizon, None if method in (None, "auto") else str(method).lower(), refine))
     records, texts = prepare_records(u, y, dt)
     input_means = dict(zip(records.inputs, records.mean.tolist(), strict=False))
@@ -73,6 +74,13 @@ def identify(
         progress("Fitting all the data")
         fit = choice.best.fit and (attempt(final.refit, choice.best.fit, records) or choice.best.fit)
     return Identification(records, float(dt), choice.best.recipe, notes, input_means, fit, choice, checks)
+
+
+def _step_of_index(records: Any) -> float:
+    index: Any = getattr(records[0] if isinstance(records, list | tuple) and records else records, "index", None)
+    if getattr(getattr(index, "dtype", None), "kind", "") not in ("M", "m") or len(index) < 2:
+        raise InputError("The data has no time index. Give dt, the seconds between rows.")
+    return float(np.median((index[1:] - index[:-1]).total_seconds()))
 
 
 def _checked(dt: object, request: Request) -> Request:

@@ -29,7 +29,7 @@ from estimators.interaction.static_measures import IN_UNITS, PAIRED, UNIT_FREE, 
 from estimators.interaction.weights import checked_weight
 from estimators.models import Model
 from estimators.models.frequencies import corner_range, has_dynamics, longest_delay_s, modes
-from estimators.models.knowledge import Knowledge, as_knowledge
+from estimators.models.knowledge import HasKnowledge, Knowledge, as_knowledge
 from estimators.models.uncertainty import Interval
 
 MOST_SIGNALS, MOST_STATES = 100, 1500
@@ -109,10 +109,10 @@ class Interaction:
         }
 
 
-def analyse_pairing(plant: Model | Knowledge, weight: Model | None = None) -> Interaction:
+def analyse_pairing(plant: Model | Knowledge | HasKnowledge, weight: Model | None = None) -> Interaction:
     """Recommend which input should serve which output, and give the plant's open-loop interaction measures.
 
-    `plant` is a model, or the `knowledge` of an `Identification`, which adds intervals and a `confidence`.
+    `plant` is a model, or an `Identification` or its `knowledge`, which adds intervals and a `confidence`.
     `weight` is a filter with one input and one output that passes the frequencies at which the loops are to work.
     Without it the steady state weighs most, which misleads on a slow plant under fast control.
 

@@ -1,7 +1,7 @@
 """A model together with what its file says about it."""
 
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any, Literal, Protocol
 
 from estimators.arrays import Floats
 from estimators.errors import InputError
@@ -26,8 +26,18 @@ class Knowledge:
     output_scale: Floats | None = None
 
 
-def as_knowledge(plant: Model | Knowledge) -> Knowledge:
-    return plant if isinstance(plant, Knowledge) else Knowledge(plant)
+class HasKnowledge(Protocol):
+    """Such as the result of `identify`."""
+
+    @property
+    def knowledge(self) -> Knowledge: ...
+
+
+def as_knowledge(plant: Model | Knowledge | HasKnowledge) -> Knowledge:
+    known = Knowledge(plant) if isinstance(plant, Model) else getattr(plant, "knowledge", plant)
+    if not isinstance(known, Knowledge):
+        raise InputError(f"The plant is a {type(plant).__name__}. Give a model, or the result of identify.")
+    return known
 
 
 def knowledge_from_json(content: Any) -> Knowledge:

@@ -2,7 +2,6 @@
 
 from collections import Counter
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 from zoneinfo import ZoneInfo
 
@@ -13,7 +12,7 @@ from monitoring.delivery.outbox import count_waiting
 from monitoring.figures import Section
 from monitoring.report.analyses.suggestions import suggestion_section, title_of
 from monitoring.report.charts import monitor_charts
-from monitoring.report.rendering import write_page
+from monitoring.report.rendering import page_text
 from monitoring.report.subject import MonitorSubject, Subject
 from monitoring.store.events import StoredSuggestion, by_urgency
 from monitoring.store.history import source_extent
@@ -101,12 +100,11 @@ def stored_suggestion_section(advice: StoredSuggestion, zone: ZoneInfo) -> Secti
     return suggestion_section(advice.content, title + ("" if advice.status == "open" else f" ({advice.status})"))
 
 
-def write_report(connection: Connection, subject: Subject, path: Path) -> None:
+def report_text(connection: Connection, subject: Subject) -> str:
     sources = [_source_view(connection, name) for name in subject.sources]
     advice = [stored_suggestion_section(each, subject.zone) for each in subject.suggestions[::-1][:_SUGGESTIONS_SHOWN]]
-    write_page(
+    return page_text(
         "report.html",
-        path,
         {"local": lambda time_ns: local_text(time_ns, subject.zone)},
         subject=subject,
         active=sorted((alarm for alarm in subject.alarms if alarm.cleared_ns is None), key=by_urgency),

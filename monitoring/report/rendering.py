@@ -27,8 +27,12 @@ class AnalysisPage:
     sections: Sequence[Section]
     gravity: Literal["", "medium", "high"] = ""
 
+    def text(self) -> str:
+        return page_text("analysis.html", {}, page=self)
+
     def write(self, path: Path) -> None:
-        write_page("analysis.html", path, {}, page=self)
+        with replacing(path) as file:
+            file.write(self.text().encode())
 
 
 def template_environment(filters: dict[str, Any], *loaders: BaseLoader) -> Environment:
@@ -51,7 +55,5 @@ def plotly_script() -> str:
     return (files("plotly") / "package_data" / "plotly.min.js").read_text(encoding="utf-8")
 
 
-def write_page(template: str, path: Path, filters: dict[str, Any], **content: Any) -> None:
-    environment, plotly = template_environment(filters), Markup(plotly_script())
-    with replacing(path) as file:
-        environment.get_template(template).stream(plotly=plotly, **content).dump(file, encoding="utf-8")
+def page_text(template: str, filters: dict[str, Any], **content: Any) -> str:
+    return template_environment(filters).get_template(template).render(plotly=Markup(plotly_script()), **content)

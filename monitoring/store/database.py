@@ -16,6 +16,8 @@ MIGRATIONS = Path(__file__).parent / "migrations"
 # A migration's file name starts with its revision.
 REVISIONS = sorted(path.name[:4] for path in (MIGRATIONS / "versions").glob("[0-9]*.py"))
 StoreAddress = Path | PostgresAddress
+# Since this revision the tables that hold results are unchanged.
+_RESULTS_AS_TODAY_FROM = "0004"
 
 
 def _backend(address: StoreAddress, *, durable: bool = True) -> Backend:
@@ -23,14 +25,19 @@ def _backend(address: StoreAddress, *, durable: bool = True) -> Backend:
 
 
 class Store:
-    """A store that is not `durable` skips the waits for the disk. That suits a replay, which can be run again."""
+    """A store that is not `durable` skips the waits for the disk. That suits a replay, which can be run again.
 
-    def __init__(self, address: StoreAddress, *, durable: bool = True) -> None:
-        revision = stored_revision(address)
+    One that is `read_only` is not migrated either, so a job of an earlier release can go on with it.
+    """
+
+    def __init__(self, address: StoreAddress, *, durable: bool = True, read_only: bool = False) -> None:
+        revision, self._read_only = stored_revision(address), read_only
         self.address, self._backend = address, _backend(address, durable=durable)
         with self._explaining():
             self._backend.prepare()
-        if revision != REVISIONS[-1]:
+        if read_only and (revision or "") < _RESULTS_AS_TODAY_FROM:
+            raise InputError(f"{address}: The store is from an earlier release. Run the job once, which upgrades it.")
+        if revision != REVISIONS[-1] and not read_only:
             self._migrate()
 
     @contextmanager
@@ -54,6 +61,7 @@ class Store:
 
     def writing(self) -> AbstractContextManager[Connection]:
         """All or nothing."""
+        assert not self._read_only
         return self._transaction(self._backend.begin_writing)
 
     @contextmanager

@@ -106,11 +106,8 @@ def read_log(
     any_clock: bool = False,
 ) -> tuple[list["pd.DataFrame"], list["pd.DataFrame"], "SampledRecords"]:
     """Two groups of tags, each as a table a file. With `any_clock`, times do not matter and every row is kept."""
-    import pandas as pd
-
     from pipelines.cli.reading_flags import reading_options
     from sensors.sources.records import read_records
 
     data = read_records(files, first + second, reading_options(context)[1], dt, any_clock=any_clock)
-    tables = [pd.DataFrame(record, columns=data.tags, copy=False) for record in data.records]
-    return [t.iloc[:, : len(first)] for t in tables], [t.iloc[:, len(first) :] for t in tables], data
+    return *data.split(len(first)), data

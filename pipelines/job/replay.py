@@ -51,6 +51,20 @@ def replay(
     """There are no results when no monitor got to judge anything and there are errors to say why."""
     check_out_folder(plant, out)
     make_folder(out)
+    with replayed(plant, out, scope, progress) as (store, outcome):
+        if outcome.exit_status and not any(monitor.new_rows for monitor in outcome.monitors.values()):
+            return outcome, None
+        progress("Writing the results")
+        problems = [part.crash for part in outcome.parts() if part.crash]
+        problems += [error for source in outcome.sources.values() for error in source.errors]
+        return outcome, write_results(store, plant, out, replay=True, problems=problems)
+
+
+@contextmanager
+def replayed(
+    plant: Plant, out: Path, scope: Scope, progress: Callable[[str], None] = lambda text: None
+) -> Iterator[tuple[Store, JobOutcome]]:
+    """A store under `out` that holds the results, until the block ends."""
     outcome = JobOutcome()
     with _scratch_store(plant, out) as store:
         for name in plant.sources:
@@ -63,12 +77,7 @@ def replay(
         else:
             progress("Judging on the cluster")
             outcome.monitors = _judge_on_cluster(store, plant, scope)
-        if outcome.exit_status and not any(monitor.new_rows for monitor in outcome.monitors.values()):
-            return outcome, None
-        progress("Writing the results")
-        problems = [part.crash for part in outcome.parts() if part.crash]
-        problems += [error for source in outcome.sources.values() for error in source.errors]
-        return outcome, write_results(store, plant, out, replay=True, problems=problems)
+        yield store, outcome
 
 
 def _check_start(store: Store, plant: Plant, scope: Scope) -> None:

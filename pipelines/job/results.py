@@ -9,11 +9,11 @@ from sqlalchemy import Connection
 from estimators.errors import InputError
 from monitoring import result_files
 from monitoring.alarms.health import FAILED_MONITOR
-from monitoring.report.page import write_report
+from monitoring.report.page import report_text
 from monitoring.report.subject import MonitorSubject, Subject
-from monitoring.store.database import Store, open_store, stored_revision
+from monitoring.store.database import Store, stored_revision
 from monitoring.store.events import Alarm, StoredSuggestion, load_alarms, load_suggestions
-from monitoring.writing import make_folder
+from monitoring.writing import make_folder, replacing
 from pipelines.job.track_settings import track_settings
 from pipelines.plant.model import Plant
 
@@ -39,10 +39,10 @@ def check_out_folder(plant: Plant, out: Path) -> None:
             raise InputError(f"{out}: [sources.{name}] reads files from this folder. Choose another for the results.")
 
 
-def open_existing_store(plant: Plant) -> closing[Store]:
+def open_existing_store(plant: Plant, *, read_only: bool = False) -> closing[Store]:
     if stored_revision(plant.store_address) is None:
         raise InputError(f"There is no store at {plant.store_address} yet. Run plantwatch run first, or use replay.")
-    return open_store(plant.store_address)
+    return closing(Store(plant.store_address, read_only=read_only))
 
 
 def export_results(plant: Plant, out: Path) -> Results:
@@ -51,33 +51,32 @@ def export_results(plant: Plant, out: Path) -> Results:
         return write_results(store, plant, out, replay=False, problems=[])
 
 
+def result_subject(connection: Connection, plant: Plant, *, replay: bool, problems: list[str]) -> Subject:
+    """Its problems are those given, and then notes on monitors whose results are missing or out of date."""
+    notes, monitors = (
+        [],
+        [MonitorSubject.load(connection, each, with_evidence=True) for each in plant.monitors.values()],
+    )
+    for name, track in ((monitor.name, monitor.track) for monitor in monitors):
+        if track is None and not replay:
+            notes.append(f"{name} has not run yet.")
+        elif track and track.position_ns is not None and track.settings != track_settings(connection, plant, name):
+            notes.append(f"The settings of {name} have changed since it last ran. These results are from the old ones.")
+    alarms, advice = result_alarms(connection, plant), load_suggestions(connection, plant.monitors)
+    return Subject(
+        plant.settings.name, plant.zone, replay, list(plant.sources), monitors, alarms, advice, problems + notes
+    )
+
+
 def write_results(store: Store, plant: Plant, out: Path, *, replay: bool, problems: list[str]) -> Results:
     make_folder(out)
-    notes, monitors = [], []
     with store.reading() as connection:
-        for name, monitor in plant.monitors.items():
-            monitors.append(MonitorSubject.load(connection, monitor, with_evidence=True))
-            track = monitors[-1].track
-            if track is None and not replay:
-                notes.append(f"{name} has not run yet.")
-            elif track and track.position_ns is not None and track.settings != track_settings(connection, plant, name):
-                notes.append(
-                    f"The settings of {name} have changed since it last ran. These results are from the old ones."
-                )
-            result_files.write_series(connection, track, monitor.columns, out / f"{name}.csv")
-        alarms = result_alarms(connection, plant)
-        suggestions = load_suggestions(connection, plant.monitors)
-        result_files.write_alarms(alarms, out / "alarms.csv")
-        result_files.write_suggestions(suggestions, out / "suggestions.json")
-        subject = Subject(
-            plant.settings.name,
-            plant.zone,
-            replay,
-            list(plant.sources),
-            monitors,
-            alarms,
-            suggestions,
-            problems + notes,
-        )
-        write_report(connection, subject, out / "report.html")
-    return Results(out / "report.html", alarms, suggestions, notes)
+        subject = result_subject(connection, plant, replay=replay, problems=problems)
+        for monitor in subject.monitors:
+            columns = plant.monitors[monitor.name].columns
+            result_files.write_series(connection, monitor.track, columns, out / f"{monitor.name}.csv")
+        result_files.write_alarms(subject.alarms, out / "alarms.csv")
+        result_files.write_suggestions(subject.suggestions, out / "suggestions.json")
+        with replacing(out / "report.html") as file:
+            file.write(report_text(connection, subject).encode())
+    return Results(out / "report.html", subject.alarms, subject.suggestions, subject.problems[len(problems) :])

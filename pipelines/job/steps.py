@@ -75,8 +75,9 @@ def read_source(store: Store, plant: Plant, name: str, progress: ShowProgress) -
         )
         message = None
         if stale_after_ns and now_ns - heartbeat.worked_ns > stale_after_ns:
+            silence = describe_duration(now_ns - heartbeat.worked_ns)
             message = (
-                f"Nothing new has come from the source {name} for {describe_duration(now_ns - heartbeat.worked_ns)}, so "
+                f"Nothing new has come from the source {name} for {silence}, so "
                 f"{', '.join(plant.readers(name)) or 'its readers'} cannot see the plant. "
                 + (heartbeat.problem or "Check whatever writes or serves it.")
             )

@@ -35,11 +35,12 @@ ModelT = TypeVar("ModelT", bound=BaseModel)
 
 def load_plant(path: str | Path) -> Plant:
     """Raises InputError with every mistake in the file."""
-    checker = _Checker(_read_toml(Path(path)), Path(path).absolute().parent)
-    plant = checker.build(Path(path).absolute())
-    if checker.mistakes:
-        raise InputError("\n".join(f"{path}: {mistake}" for mistake in checker.mistakes))
-    return plant
+    return _Checker(_read_toml(Path(path)), Path(path), reads_environment=True).checked()
+
+
+def plant_of(document: dict[str, Any], path: Path) -> Plant:
+    """From tables as a plant file at `path` would hold them. Texts are taken as they are."""
+    return _Checker(document, path, reads_environment=False).checked()
 
 
 def _read_toml(path: Path) -> dict[str, Any]:
@@ -61,12 +62,18 @@ def _read_toml(path: Path) -> dict[str, Any]:
 
 
 class _Checker:
-    def __init__(self, document: dict[str, Any], folder: Path) -> None:
-        self._document, self._folder = document, folder
+    def __init__(self, document: dict[str, Any], path: Path, *, reads_environment: bool) -> None:
+        self._document, self._path, self._reads_environment = document, path, reads_environment
         self._secrets: list[str] = []
         self.mistakes: list[str] = []
 
-    def build(self, path: Path) -> Plant:
+    def checked(self) -> Plant:
+        plant = self._build(self._path.absolute())
+        if self.mistakes:
+            raise InputError("\n".join(f"{self._path}: {mistake}" for mistake in self.mistakes))
+        return plant
+
+    def _build(self, path: Path) -> Plant:
         for section in self._document:
             if section not in _SECTIONS:
                 self.mistakes.append(f"{section}: There is no such section. {nearest_hint(section, _SECTIONS)}")
@@ -127,7 +134,7 @@ class _Checker:
         if len(self.mistakes) > before:
             return None
         try:
-            return model.model_validate(expanded, context={"folder": self._folder})
+            return model.model_validate(expanded, context={"folder": self._path.absolute().parent})
         except ValidationError as error:
             self.mistakes += [f"[{place}] {text}" for text in describe_mistakes(error, model, table, self._secrets)]
             return None
@@ -147,7 +154,7 @@ class _Checker:
             return [self._expand(item, place) for item in value]
         if isinstance(value, dict):
             return {key: self._expand(item, place) for key, item in value.items()}
-        return _VARIABLE.sub(look_up, value) if isinstance(value, str) else value
+        return _VARIABLE.sub(look_up, value) if isinstance(value, str) and self._reads_environment else value
 
     def _check_name(self, name: str, monitors: list[str], sources: dict[str, Any]) -> None:
         if not _FILE_SAFE.fullmatch(name):

@@ -6,6 +6,7 @@ from datetime import datetime
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from estimators.arrays import Floats, Integers
 from estimators.errors import InputError
@@ -31,6 +32,11 @@ class SampledRecords:
     dt: float
     notes: list[str]
 
+    def split(self, count: int) -> tuple[list[pd.DataFrame], list[pd.DataFrame]]:
+        """The first `count` tags and the rest, each as a table a record."""
+        tables = [pd.DataFrame(record, columns=self.tags, copy=False) for record in self.records]
+        return [table.iloc[:, :count] for table in tables], [table.iloc[:, count:] for table in tables]
+
 
 def read_records(
     paths: Sequence[Path], tags: Sequence[str], options: ReadOptions, dt: float | None, *, any_clock: bool = False
@@ -39,29 +45,36 @@ def read_records(
 
     With `any_clock` the rows are a table of cases, and are kept as they stand.
     """
-    if dt is not None and not 1e-6 <= dt <= 1e8:
-        raise InputError(f"--dt is {dt:g}. It must be the seconds between rows, above zero.")
-    asked_ns = None if dt is None else round(dt * SECOND_NS)
-    notes: list[str] = []
-    files = [_read_tags(path, tags, options, SECOND_NS if any_clock else asked_ns, notes) for path in paths]
+    asked_ns, notes = _step_ns(dt, "--dt"), list[str]()
+    logs = [
+        (str(path), *_read_tags(path, tags, options, SECOND_NS if any_clock else asked_ns, notes)) for path in paths
+    ]
     if any_clock:
-        records = [_as_table(samples) for samples, _ in files]
-        return SampledRecords(records, list(files[0][1]), list(files[0][1].values()), 1.0, notes)
-    own_steps_ns = [_usual_step_ns(samples) for samples, _ in files]
-    step_ns = asked_ns or max(own_steps_ns)
-    records = []
-    for path, (samples, _), own_ns in zip(paths, files, own_steps_ns, strict=True):
+        records = [_as_table(samples) for _, samples, _ in logs]
+        return SampledRecords(records, list(logs[0][2]), list(logs[0][2].values()), 1.0, notes)
+    return records_of(logs, dt, notes, "--dt")
+
+
+def records_of(
+    logs: Sequence[tuple[str, Samples, dict[str, str]]], dt: float | None, notes: list[str], flag: str
+) -> SampledRecords:
+    """Each log is its name, its samples and its units by tag. `flag` is what the user calls `dt`."""
+    own_steps_ns = [_usual_step_ns(samples) for _, samples, _ in logs]
+    step_ns, records, units = _step_ns(dt, flag) or max(own_steps_ns), [], logs[0][2]
+    for (name, samples, _), own_ns in zip(logs, own_steps_ns, strict=True):
+        apart = describe_duration(own_ns)
         if step_ns < 0.9 * own_ns:
-            raise InputError(
-                f"{path}: The rows are {describe_duration(own_ns)} apart, so --dt {dt:g} is too short. Leave it out."
-            )
+            raise InputError(f"{name}: The rows are {apart} apart, so {flag} {dt:g} is too short. Leave it out.")
         if step_ns > 1.1 * own_ns:
-            notes.append(
-                f"{path}: Rows {describe_duration(own_ns)} apart were averaged over {describe_duration(step_ns)}."
-            )
+            notes.append(f"{name}: Rows {apart} apart were averaged over {describe_duration(step_ns)}.")
         records.append(_on_grid(samples, own_ns if step_ns > 1.1 * own_ns else step_ns, step_ns))
-    units = files[0][1]
     return SampledRecords(records, list(units), list(units.values()), step_ns / SECOND_NS, notes)
+
+
+def _step_ns(dt: float | None, flag: str) -> int | None:
+    if dt is not None and not (isinstance(dt, int | float) and 1e-6 <= dt <= 1e8):
+        raise InputError(f"{flag} is {dt}. It must be the seconds between rows, above zero.")
+    return None if dt is None else round(dt * SECOND_NS)
 
 
 def evenly_sampled(samples: Samples, start_ns: int) -> tuple[Floats, float]:

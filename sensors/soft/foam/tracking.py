@@ -84,8 +84,8 @@ class _Explanation(NamedTuple):
 class Track:
     """A Kalman filter of depth, its rate and gain, with running means of what else the seconds say.
 
-    `background` is the probability that background noise lies over the blow. `doubt` is the covariance of the errors that last, in the
-    order of a match's. `gain_square` is how far the loudness has been from the calibrated one of late.
+    `background` is the probability that background noise lies over the blow. `doubt` is the covariance of the errors
+    that last, in the order of a match's. `gain_square` is how far the loudness has lately been from the calibration.
     The source's `tilt` has a filter of its own, and `tilt_shifts` is how far a tilt of 1 misleads depth and gain.
     """
 

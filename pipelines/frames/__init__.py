@@ -1,0 +1,1 @@
+"""What `import plantwatch` gives: the job and the analyses on DataFrames."""
