@@ -37,7 +37,7 @@ def assert_as_in_the_files(series, alarms, expected):
 
 def frame_of(path):
     """With a bad cell as infinity, which is how a frame says that."""
-    table = pd.read_csv(path, index_col=0, parse_dates=True, float_precision="round_trip")
+    table = pd.read_csv(path, index_col=0, parse_dates=True)
     numbers = table.apply(pd.to_numeric, errors="coerce")
     return numbers.mask(numbers.isna() & table.notna(), np.inf)
 
