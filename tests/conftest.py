@@ -15,11 +15,23 @@ settings.load_profile("seeded")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 LONGEST_FILES = {"test_serve.py", "test_manual.py", "test_faults.py"}
+SERVER_FIXTURES = {"postgres", "postgresql", "mail", "broker", "environment"}
 
 
-def pytest_collection_modifyitems(items):
+def pytest_addoption(parser):
+    parser.addoption("--quick", action="store_true", help="Leave out the tests that need a server, and the slow ones.")
+
+
+def is_quick(item):
+    fixtures = {*item.fixturenames, *map(str, getattr(getattr(item, "callspec", None), "params", {}).values())}
+    return not (fixtures & SERVER_FIXTURES or {"server", "slow"} & {mark.name for mark in item.iter_markers()})
+
+
+def pytest_collection_modifyitems(config, items):
     """Starts the longest files first, so that no worker is left running alone at the end."""
     items.sort(key=lambda item: item.path.name not in LONGEST_FILES)
+    if config.getoption("--quick"):
+        items[:] = filter(is_quick, items)
 
 
 class Receiver(HTTPServer):

@@ -26,6 +26,8 @@ from tests.support.plants import faulty_data, write_plant
 from tests.support.public_data import ROOT
 from tests.support.servers import free_port
 
+pytestmark = pytest.mark.server
+
 FIRST = [ROOT / "README.md", ROOT / "docs/tutorial.md"]
 PAGES = FIRST + sorted(set(ROOT.glob("docs/*.md")) - set(FIRST))
 NO_EXTRAS = """

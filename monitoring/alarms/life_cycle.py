@@ -21,7 +21,6 @@ from sensors.signals.timebase import describe_duration, local_text, parse_durati
 
 MOST_COMMENT = 2000
 LARGEST_ID = 2**31 - 1
-ALARM_ACTIONS = ("acknowledge", "unacknowledge", "shelve", "unshelve")
 SUGGESTION_ACTIONS = {"accept": "accepted", "dismiss": "dismissed", "reopen": "open"}
 # A suggestion whose numbers are all this near to those of a dismissed one is the same advice.
 _SAME_WITHIN = 0.1
@@ -95,7 +94,7 @@ def shelf_end_ns(site: Site, until: str, now_ns: int) -> int:
 
 
 def act_on_alarm(connection: Connection, site: Site, number: int, action: str, actor: Actor, until: str = "") -> None:
-    """`action` is one of `ALARM_ACTIONS`. Acknowledging twice keeps the first time, and both are recorded."""
+    """To acknowledge, unacknowledge, shelve or unshelve. Acknowledging twice keeps the first time, and records both."""
     alarm = get_alarm(connection, number)
     until_ns = shelf_end_ns(site, until, actor.time_ns) if action == "shelve" else None
     _record(connection, actor, action, alarm=number, until_ns=until_ns)

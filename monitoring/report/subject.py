@@ -28,12 +28,13 @@ class MonitorSubject:
         """Evidence needs a state that was stored under the monitor's present settings."""
         track, evidence = current_track(connection, monitor.name), []
         monitor = continuing(monitor, track)
-        is_own = track and track.settings["monitor"] == monitor.settings.changed() and track.format == monitor.format
+        is_own = track and track.settings["monitor"] == monitor.settings.changed() and track.format <= monitor.format
         if with_evidence and track and is_own and track.position_ns is not None:
             learned, progress = load_learned(connection, track.id)
-            evidence = monitor.evidence(
-                decode(monitor.learned_type, learned), decode(monitor.state_type, progress.state)
-            )
+            state = progress.state
+            if track.format < monitor.format:
+                learned, state = monitor.upgrade(track.format, learned, state)
+            evidence = monitor.evidence(decode(monitor.learned_type, learned), decode(monitor.state_type, state))
         inputs = {role: wanted.name for role, wanted in monitor.inputs().items()}
         return MonitorSubject(monitor.name, monitor.settings.kind, track, inputs, evidence)
 

@@ -1,8 +1,8 @@
 """The `feedback` commands."""
 
 import json
-from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
@@ -10,7 +10,6 @@ from pipelines.cli.output import AsJson, command_group, say
 from pipelines.cli.plant_flags import Comment, Numbers, PlantFile, Who, actor, opened_store
 
 if TYPE_CHECKING:
-    from monitoring.alarms.life_cycle import Actor
     from monitoring.store.feedback import StoredFeedback
     from pipelines.plant.model import Plant
 
@@ -35,47 +34,32 @@ def _print(plant: "Plant", found: list["StoredFeedback"], as_json: bool) -> None
     say(lines or ["No feedback."], [feedback_record(told) for told in found], as_json)
 
 
-def _tell(
-    plant_file: Path, name: str, kind: Literal["normal", "new_normal"], by: "Actor", as_json: bool, **period: Any
-) -> None:
-    with opened_store(plant_file, as_json) as (plant, store), store.writing() as connection:
-        from monitoring.feedback import tell
+def _telling(kind: Literal["normal", "new_normal"]) -> Callable[..., None]:
+    def command(
+        plant_file: PlantFile,
+        monitor: MonitorName,
+        start: Start = "",
+        end: End = "",
+        alarm: Alarm = None,
+        comment: Comment = "",
+        who: Who = None,
+        as_json: AsJson = False,
+    ) -> None:
+        with opened_store(plant_file, as_json) as (plant, store), store.writing() as connection:
+            from monitoring.feedback import tell
 
-        told = tell(connection, plant.site, name, kind, by, **period)
-    _print(plant, [told], as_json)
+            told = tell(connection, plant.site, monitor, kind, actor(who, comment), start=start, end=end, alarm=alarm)
+        _print(plant, [told], as_json)
 
-
-@app.command()
-def normal(
-    plant_file: PlantFile,
-    monitor: MonitorName,
-    start: Start = "",
-    end: End = "",
-    alarm: Alarm = None,
-    comment: Comment = "",
-    who: Who = None,
-    as_json: AsJson = False,
-) -> None:
-    """Say that a stretch was normal, so that the like of it raises no alarm again."""
-    _tell(plant_file, monitor, "normal", actor(who, comment), as_json, start=start, end=end, alarm=alarm)
+    return command
 
 
-@app.command("new-normal")
-def new_normal(
-    plant_file: PlantFile,
-    monitor: MonitorName,
-    start: Start = "",
-    end: End = "",
-    alarm: Alarm = None,
-    comment: Comment = "",
-    who: Who = None,
-    as_json: AsJson = False,
-) -> None:
-    """Take the unit as it is in a period as the reference, such as after a repair.
-
-    By default the period begins with the next data, and lasts 500 rows or a day.
-    """
-    _tell(plant_file, monitor, "new_normal", actor(who, comment), as_json, start=start, end=end, alarm=alarm)
+app.command("normal", help="Say that a stretch was normal, so that its like raises no alarm.")(_telling("normal"))
+app.command(
+    "new-normal",
+    help="Take the unit as it is in a period as the reference, such as after a repair.\n\n"
+    "By default the period begins with the next data, and lasts 500 rows or a day.",
+)(_telling("new_normal"))
 
 
 @app.command()

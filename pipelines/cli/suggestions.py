@@ -1,13 +1,9 @@
 """The `suggestions` commands."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING
 
 from pipelines.cli.output import AsJson, command_group, say
 from pipelines.cli.plant_flags import Comment, Numbers, PlantFile, Who, actor, opened_store
-
-if TYPE_CHECKING:
-    pass
 
 app = command_group("List, accept and dismiss suggestions.")
 

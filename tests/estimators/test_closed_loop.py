@@ -141,6 +141,7 @@ def test_a_desired_response_gives_kappa():
 
 
 @pytest.mark.parametrize("seed", [500, 501, 503, 510, 511, 512])
+@pytest.mark.slow
 def test_simulated_loops_in_wild_units(seed):
     outcome = trial(seed, upsets=0.1)
     assert outcome["real"].all()

@@ -85,6 +85,7 @@ def test_owens_from_step_tests_and_his_conditions():
         approximate_model(TransferModel([[Element([-1, 1], [1, 3, 2])]]).to_state_space())
 
 
+@pytest.mark.slow
 def test_ringwoods_example_with_true_and_with_learned_actuators():
     assert examples.ringwood_peak(5, None) == pytest.approx(9.7, abs=0.1)
     assert examples.ringwood_peak(5, 3) == pytest.approx(0.9, abs=0.1)
@@ -175,6 +176,7 @@ def test_lqg_follows_a_ramp_with_no_error_and_its_feedforward_alone_nearly_does(
     np.testing.assert_allclose(plant.simulate(moves, dt=2)[-1], ramp[-1], atol=0.5)
 
 
+@pytest.mark.slow
 def test_lqg_from_an_identified_model_halves_the_vessels_deviations():
     before, after = examples.vessel_deviations(shared_model("vessel"), shared_model("vessel-pi"))
     assert (after < before / 2).all()

@@ -51,6 +51,7 @@ def test_the_order_asked_for_is_the_order_given(order):
     assert identify(u, y, 1.0, order=order).model.A.shape == (order, order)
 
 
+@pytest.mark.slow
 def test_gaps_bad_values_and_freezes_are_not_fitted():
     plant, u, y = open_loop(rows=3000)
     index = pd.date_range("2026-01-01", periods=3000, freq="2s")
@@ -65,12 +66,14 @@ def test_gaps_bad_values_and_freezes_are_not_fitted():
 
 
 @pytest.mark.parametrize("seed", [0, 1])
+@pytest.mark.slow
 def test_wood_berry_under_feedback_in_separate_records(seed):
     found = accuracy.closed_loop_errors(seed)
     assert (found.no_options < 0.1, found.trust) == (True, "good")
 
 
 @pytest.mark.parametrize("seed", [0, 2, 12])
+@pytest.mark.slow
 def test_a_drift_in_a_short_log_is_not_taken_for_a_slow_mode(seed):
     log = loops_data([0.6], 1500, seed)
     result = identify(log[["FUEL.OP", "AIR.OP"]], log[["LOAD.PV", "O2.PV"]], 1.0)
@@ -182,6 +185,7 @@ def test_a_level_in_per_cent_is_refused():
         identify(u, y, 1.0, order=2, horizon=5, method="n4sid", refine=False).gain_interval(90)
 
 
+@pytest.mark.slow
 def test_intervals_hold_the_truth_most_of_the_time():
     assert np.concatenate([accuracy.covered(seed)[1] for seed in range(1000, 1016)]).mean() > 0.75
 
@@ -193,6 +197,7 @@ def test_a_caster_under_feedback_with_no_set_point_moves_is_not_good():
     assert "brief event" in " ".join(result.warnings)
 
 
+@pytest.mark.slow
 def test_measured_data():
     shared("data", "identification")
     assert accuracy.public_fit("daisy_hairdryer")[0] > 85

@@ -78,6 +78,7 @@ def test_discrete_arrays_equal_sums_over_the_impulse_response(seed):
 
 
 @given(seeds, st.sampled_from([None, 0.5]))
+@pytest.mark.slow
 def test_weighted_arrays_equal_frequency_integrals(seed, dt):
     random = np.random.default_rng(seed)
     model, weight = random_model(random, 3, 2, dt), random_model(random, 1, 1, dt, order=2)

@@ -87,6 +87,7 @@ def test_the_advice_does_not_depend_on_the_outputs_units():
     assert second.proof.gain == pytest.approx(first.proof.gain, abs=0.02)
 
 
+@pytest.mark.slow
 def test_plants_that_are_not_square_or_not_of_full_rank_get_their_own_designs():
     tall = np.array([[1, 0.2], [0.7, 0.6], [0.1, 1]])
     offer = suggest(lags(tall)).offers[0]
@@ -144,6 +145,7 @@ def test_the_gradient_equals_finite_differences():
 
 
 @pytest.mark.parametrize("seed", [300, 302])
+@pytest.mark.slow
 def test_from_a_closed_loop_log_to_a_suggestion_that_holds_on_the_true_plant(seed):
     outcome = trial(seed)
     assert all(outcome["stable"])

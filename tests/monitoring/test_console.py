@@ -20,6 +20,8 @@ from tests.support.commands import cli, run_steps
 from tests.support.desk import Desk
 from tests.support.plants import faulty_data, write_plant
 
+pytestmark = pytest.mark.server
+
 HOSTILE = '=<img src=x onerror="window.injected=1">'
 PASSWORD = "correct horse"
 ADVICE = {

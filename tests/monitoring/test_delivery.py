@@ -11,6 +11,8 @@ from tests.support.desk import Desk
 from tests.support.plants import faulty_data, unit_data, write_plant
 from tests.support.servers import free_port
 
+pytestmark = pytest.mark.server
+
 
 def notifying(folder, receiver, data, extra=""):
     return write_plant(folder, data, monitor=f'[notify.shift]\nurl = "{receiver.url}"\n{extra}')

@@ -22,6 +22,7 @@ def test_one_fault_is_one_alarm_that_names_its_tag(tmp_path, method):
     ("cell", "word"), [(None, "frozen"), (0.0, "frozen"), (np.nan, "missing"), ("Bad Input", "bad")]
 )
 @pytest.mark.parametrize("tags", [["PT2"], ["FT1", "PT2", "TT3", "IT4"]])
+@pytest.mark.slow
 def test_unusable_tags_give_their_own_alarm_and_no_process_alarm(tmp_path, tags, cell, word):
     data = unit_data().astype(object)
     for tag in tags:
@@ -67,6 +68,7 @@ def test_tags_at_other_rates_and_on_change_in_a_long_table(tmp_path):
 
 
 @pytest.mark.parametrize("seed", range(2, 6))
+@pytest.mark.slow
 def test_a_healthy_simulated_pump_raises_nothing(tmp_path, seed):
     time_ns, tags = simulate_pump(seed, faults=False)
     plant = write_plant(tmp_path, pd.DataFrame(tags, index=pd.to_datetime(time_ns)))

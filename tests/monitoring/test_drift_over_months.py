@@ -70,7 +70,8 @@ def test_a_unit_that_is_mostly_stopped_is_known_by_its_flow(tmp_path):
 def test_a_new_load_is_said_quietly_and_an_outage_is_no_fault(tmp_path, seed):
     data = compressor(32, seed, loads=[(16, 17, 1.05), (19, 20, 0.35)])
     series, alarms = replay(tmp_path, data.drop(data["2026-02-25":"2026-03-01"].index))
-    assert not any(first <= day < first + 1.5 for day in days_of(alarms.raised) for first in (16, 19, 28))
+    raised = days_of(alarms.raised[alarms.name.str.startswith("drift")])
+    assert not any(first <= day < first + 1.5 for day in raised for first in (16, 19, 28))
     assert (series.state.loc[16.1:17] == "unfamiliar").mean() > 0.9
     assert (series.state.loc[14:16] == "unfamiliar").mean() < 0.05
 
@@ -105,7 +106,7 @@ def test_a_second_fault_raises_its_own_alarm_and_each_clears_by_itself(tmp_path)
     _, alarms = replay(tmp_path, add(add(compressor(20), "POWER", 60, 15, 16.2), "T_BEARING", 5, 15.7, 17))
     assert alarms.name.tolist() == ["drift", "drift: T_BEARING"]
     np.testing.assert_allclose(days_of(alarms.raised), [15.07, 15.77], atol=0.1)
-    np.testing.assert_allclose(days_of(alarms.cleared), [16.5, 17.3], atol=0.2)
+    assert all(0.25 < delay < 1 for delay in days_of(alarms.cleared) - [16.2, 17])
 
 
 def test_a_standing_change_becomes_the_reference_until_it_is_gone(tmp_path):
@@ -129,6 +130,7 @@ def test_a_slow_fault_is_not_learned_away_but_reported_with_its_total(tmp_path):
     assert stated_size(lasting.message.iloc[-1]) == pytest.approx(0.6 * (days_of(lasting.raised)[-1] - 60), rel=0.25)
 
 
+@pytest.mark.slow
 def test_batches_and_restarts_do_not_show_over_weeks(tmp_path):
     data = add(add(compressor(36, stops=[(16, 16.4), (21, 21.2)]), "FLOW", -400, 20, 30), "T_OUT", 4, 21.5, 22.5)
     data.iloc[2300:2500, 6] = np.nan

@@ -34,6 +34,7 @@ def raised_s(alarms):
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow
 def test_the_rising_alarm_comes_before_the_high_one_and_the_slop(tmp_path, seed):
     level_mm = blow_levels(seed, 330, slops_from_s=200)
     series, alarms = results("replay", plant_of(tmp_path, BlowSound(1, seed + 1).play(level_mm)))
@@ -65,6 +66,7 @@ def test_calm_blows_in_a_noisy_shop_raise_nothing_and_a_pause_has_no_level(tmp_p
         ("changed", lambda sound: lfilter([1, *[0] * 11, 0.9], 1, sound)),
     ],
 )
+@pytest.mark.slow
 def test_a_faulty_microphone_has_its_own_alarm_and_no_other(tmp_path, fault, spoil):
     sound = BlowSound(1, 3).play(blow_levels(3, 400))
     sound[80 * 8000 : 300 * 8000] = spoil(sound[80 * 8000 : 300 * 8000])
@@ -80,6 +82,7 @@ def test_a_blow_tag_tells_a_deaf_microphone_from_a_pause(tmp_path):
     assert raised_s(results("replay", plant)[1]) == {"data quality: microphone dead": pytest.approx(230, abs=2)}
 
 
+@pytest.mark.slow
 def test_clips_of_any_length_and_format_give_the_results_of_one_file(tmp_path):
     plant = plant_of(tmp_path, BlowSound(1, 1).play(blow_levels(0, 330, slops_from_s=200)))
     expected, whole = results("replay", plant), next((tmp_path / "exports").iterdir())
@@ -125,6 +128,7 @@ def advice(tmp_path_factory):
     return json.loads(whole), folder
 
 
+@pytest.mark.slow
 def test_the_advised_controller_holds_the_level_and_does_not_wind_up(advice):
     tuning = tuning_from_content(advice[0][0])
     assert tuning.sensitivity_peak <= 2
@@ -145,6 +149,7 @@ def test_the_advised_controller_holds_the_level_and_does_not_wind_up(advice):
         assert np.sqrt(np.mean((level_mm - setpoints_mm)[settled] ** 2)) < 15
 
 
+@pytest.mark.slow
 def test_moves_go_towards_the_set_point_within_the_range(advice):
     moves = [each for each in advice[0] if each["kind"] == "lance_move"]
     assert moves

@@ -28,6 +28,7 @@ EVENTS = st.one_of(
 
 @settings(max_examples=60, suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(st.lists(EVENTS, min_size=8, max_size=40))
+@pytest.mark.slow
 def test_no_sequence_loses_an_active_alarm_or_shelves_one_for_ever(tmp_path_factory, receiver, events):
     desk = Desk(write_plant(tmp_path_factory.mktemp("desk"), monitor=f'[notify.shift]\nurl = "{receiver.url}"'))
     receiver.messages.clear()

@@ -14,6 +14,7 @@ from tests.support.plants import loops_data, write_loops_plant
 WINDOW = 'window = "25min"\nsuggest = false'
 
 
+@pytest.mark.slow
 def test_it_is_silent_before_a_coupling_then_names_it_its_growth_and_its_end(tmp_path):
     data = loops_data([0, 0, 0.3, 0.3, 0.9, 0, 0], rows=7 * 1500)
     series, alarms = results("replay", write_loops_plant(tmp_path, data, WINDOW))
@@ -77,6 +78,7 @@ def test_settings_that_do_not_fit_are_refused_before_anything_runs(tmp_path, set
     assert words in cli("replay", plant, "--out", tmp_path / "out", status=2).stderr
 
 
+@pytest.mark.slow
 def test_a_suggestion_is_stored_shown_and_sent_once_apart_from_the_alarm(tmp_path, receiver):
     data = loops_data([0, 0.7, 0.7, 0.7], rows=4 * 1500)
     plant = write_loops_plant(tmp_path, data[:3100], f'window = "25min"\n[notify.shift]\nurl = "{receiver.url}"')

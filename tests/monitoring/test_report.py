@@ -42,6 +42,7 @@ def test_no_written_cell_is_a_formula(out):
         assert not any(cell.startswith(("=", "+", "@")) for cell in cells)
 
 
+@pytest.mark.slow
 def test_the_page_opens_offline_zooms_and_keeps_text_as_text(out):
     with opened_page(out / "report.html") as page:
 

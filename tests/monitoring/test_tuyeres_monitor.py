@@ -53,6 +53,7 @@ def judged(plumes, tags, **settings):
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow
 def test_a_healthy_hour_with_changes_in_feed_and_blast_raises_nothing(seed):
     feed, blast = np.repeat([1, 0.7, 1.2], 1200), np.repeat([1, 1.2, 0.9, 1], 900)
     plumes, tags = furnace_log(Furnace(seed), resting(3600), feed=feed, blast=blast)
@@ -102,6 +103,7 @@ def test_a_line_that_clogs_slowly_and_a_camera_that_goes_dark():
 
 
 @pytest.mark.parametrize("seed", range(4))
+@pytest.mark.slow
 def test_following_the_advice_halves_the_imbalance(seed):
     furnace = Furnace(seed, spread=0.15)
     step, _, raised = judged(*furnace_log(furnace, stepped_valves(seed)))
@@ -130,6 +132,7 @@ def test_valves_with_hardly_any_effect_get_no_advice_and_the_alarm_says_why():
     assert "advice" in raised["uneven distribution"][1]
 
 
+@pytest.mark.slow
 def test_coal_that_moves_between_lines_separates_the_cameras_scales():
     furnace = Furnace(0)
     furnace.camera_scales = np.array([1.25, 0.8, 1, 1, 0.85, 1.15, 1, 1])
@@ -147,6 +150,7 @@ def test_a_healthy_period_defines_what_is_even():
     assert judged(*log, healthy=["2026-02-02T08:00:00", "2026-02-02T08:05:00"])[2] == {}
 
 
+@pytest.mark.slow
 def test_from_video_a_blockage_a_lost_camera_and_a_broken_file(tmp_path):
     clear = np.ones((70, 4))
     clear[40:, 1] = 0

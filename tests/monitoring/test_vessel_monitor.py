@@ -21,6 +21,7 @@ def judged(folder, design, log, table, **options):
 
 
 @pytest.mark.parametrize(("seed", "holds_pressure"), [(101, False), (102, True)])
+@pytest.mark.slow
 def test_each_fault_is_named_sized_and_alarmed_once(tmp_path, seed, holds_pressure):
     faults = [CycleFault(**{f"{kind}_mm": 2}) for kind in KINDS] + [CycleFault(vent_clog=0.15)]
     design, log, table = simulated(
@@ -46,6 +47,7 @@ def test_each_fault_is_named_sized_and_alarmed_once(tmp_path, seed, holds_pressu
     assert series["nitrogen_kg_h"][0] == pytest.approx(lost_kg_h, rel=0.15)
 
 
+@pytest.mark.slow
 def test_a_large_leak_alarms_at_once_and_the_report_shows_its_cycle(tmp_path):
     series, alarms = judged(tmp_path, *simulated(103, [CycleFault(atmosphere_mm=4), HEALTHY]))
     assert alarms["raised"].tolist() == [series["time"][0]]
@@ -59,6 +61,7 @@ def test_a_growing_leak_gives_its_trend(tmp_path):
     assert "The hole grows by about" in alarms["message"].item()
 
 
+@pytest.mark.slow
 def test_a_detuned_controller_and_a_saturated_position_each_raise_their_own_alarm(tmp_path):
     faults = [CycleFault(detuning=3)] * 4 + [HEALTHY] * 4 + [CycleFault(position_limit=40)] * 3
     series, alarms = judged(tmp_path, *simulated(105, faults), tags=TAG_NAMES | OPTIONAL_TAGS)
@@ -95,6 +98,7 @@ def leaking():
 
 
 @pytest.mark.parametrize("logging", ["bara", "psi", "5 s", "on change", "constants"])
+@pytest.mark.slow
 def test_other_ways_of_logging(tmp_path, leaking, logging):
     design, log, table = leaking
     pressures = table[["PT21", "PT01", "PT02"]]
@@ -126,6 +130,7 @@ def test_other_ways_of_logging(tmp_path, leaking, logging):
         ({"tags": TAG_NAMES | {"presure_setpoint": "PC21"}}, 'Did you mean "pressure_setpoint"'),
     ],
 )
+@pytest.mark.slow
 def test_settings_that_the_data_contradicts_are_named(tmp_path, leaking, options, named):
     design, log, table = leaking
     plant = write_vessel_plant(tmp_path, design, table, **{"healthy_s": int(log.ends[19])} | options)

@@ -18,11 +18,13 @@ def example(request, tmp_path):
 
 
 @pytest.mark.parametrize("batch", ["1h", "37s"])
+@pytest.mark.slow
 def test_replay_in_batches(example, batch):
     plant, expected = example
     assert_same_results(results("replay", plant, "--batch", batch), expected)
 
 
+@pytest.mark.slow
 def test_run_on_files_that_grow_and_are_cut_anywhere(example):
     plant, expected = example
     whole = {path: path.read_bytes() for path in (plant.parent / "exports").iterdir()}

@@ -4,6 +4,8 @@ from tests.fault_trial import trial
 from tests.support.commands import cli, run_steps
 from tests.support.plants import faulty_data, write_plant
 
+pytestmark = pytest.mark.server
+
 
 @pytest.mark.parametrize("store", ["sqlite", "postgresql"])
 def test_a_short_fault_trial(tmp_path, receiver, request, store):

@@ -26,6 +26,7 @@ def calibrate(audio, folder, readings, *flags, status=0, **spelling):
     return json.loads(cli("foam", "calibrate", *arguments, status=status).stdout)
 
 
+@pytest.mark.slow
 def test_calibrate_and_estimate(audio, tmp_path):
     readings = READINGS.copy()
     readings.loc[7, "level_mm"] += 120

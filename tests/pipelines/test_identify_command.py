@@ -21,6 +21,7 @@ def log():
     )
 
 
+@pytest.mark.slow
 def test_files_with_gaps_make_one_model_and_a_report(tmp_path, log):
     plant, table = log
     table[:900].drop(table.index[300:350]).to_csv(tmp_path / "a.csv")

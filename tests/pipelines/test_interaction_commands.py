@@ -21,6 +21,7 @@ def identified(folder, gain, rows, noise):
     return folder / "model.json"
 
 
+@pytest.mark.slow
 def test_an_identified_model_carries_its_uncertainty_into_the_pairing(tmp_path):
     model = identified(tmp_path, [[0.5, 2], [1.5, 0.6]], 1500, 0.1)
     found = json.loads(cli("pairing", model, "--json", "--report", tmp_path / "p.html").stdout)
@@ -45,6 +46,7 @@ def test_data_that_cannot_decide_the_pairing_says_so(tmp_path):
     assert "cannot decide the pairing" in cli("pairing", identified(tmp_path, [[1, 1], [-1, 1]], 600, 0.3)).stdout
 
 
+@pytest.mark.slow
 def test_structure_on_the_real_closed_loop_log(tmp_path):
     log, names = shared("data", "identification", "tclab_2x2_closed_loop.csv"), ["--setpoints", "sp1,sp2"]
     said = cli("structure", log, *names, "--outputs", "y_T1,y_T2", "--json", "--report", tmp_path / "s.html")

@@ -1,5 +1,6 @@
 import json
 
+import pandas as pd
 import pytest
 
 from estimators import InputError
@@ -68,6 +69,7 @@ def test_init_writes_a_file_that_finds_the_fault_and_overwrites_nothing(tmp_path
 
 
 @pytest.mark.parametrize("name", EXPORTS)
+@pytest.mark.slow
 def test_init_runs_as_it_is_on_real_exports(tmp_path, name):
     flags = [f"--{key}={value}" for key, value in EXPORTS[name].items() if key != "dayfirst"]
     flags += {True: ["--dayfirst"], False: ["--no-dayfirst"], None: []}[EXPORTS[name].get("dayfirst")]
@@ -77,12 +79,17 @@ def test_init_runs_as_it_is_on_real_exports(tmp_path, name):
     assert outcome.monitors["unit"].new_rows or "too few rows" in json.loads(said.stdout)["warnings"][-1]
 
 
-def test_half_a_year_of_a_blast_furnace_gives_an_alarm_for_each_stop_and_no_flood(tmp_path):
+@pytest.mark.slow
+def test_half_a_year_of_a_blast_furnace_gives_no_alarm_at_its_stops_and_names_a_jump(tmp_path):
     cli("init", shared("data", "faults", "blast_furnace.csv"), "--out", tmp_path / "plant.toml")
     assert run_steps(tmp_path / "plant.toml").exit_status == 0
     series, alarms = results("export", tmp_path / "plant.toml")
-    assert 15 < (alarms["name"] == "drift").sum() < 45
-    assert series["abnormal"].mean() < 0.4
+    drift, stopped = alarms[alarms["name"].str.startswith("drift")], series["CB_PRESS.measured"] < 0.5
+    assert (series["state"][stopped] == "stopped").mean() > 0.99
+    stops = pd.to_datetime(series["time"][stopped])
+    assert sum((stops - raised).abs().min() <= pd.Timedelta("1h") for raised in pd.to_datetime(drift["raised"])) <= 3
+    assert "STEAM_PRESS is high" in drift["message"][drift["raised"].str.startswith("2021-09-20")].item()
+    assert len(drift) < 30
 
 
 @pytest.mark.parametrize("step", [0, 30])

@@ -23,6 +23,8 @@ from tests.support.plants import faulty_data, write_plant
 from tests.support.public_data import ROOT
 from tests.support.servers import free_port, wait_until
 
+pytestmark = pytest.mark.server
+
 
 @pytest.fixture
 def watched(tmp_path, environment):

@@ -23,6 +23,7 @@ def answer(*arguments):
     return json.loads(cli(*arguments, "--json").stdout)
 
 
+@pytest.mark.slow
 def test_a_suggestion_with_its_report_model_file_and_function_block(tmp_path):
     plant, today = shared("models", "vessel.json"), ["--controller", shared("models", "vessel-pi.json")]
     files = ["--out", tmp_path / "k.json", "--structured-text", tmp_path / "k.st", "--report", tmp_path / "r.html"]

@@ -43,6 +43,7 @@ def frame_of(path):
 
 
 @pytest.mark.parametrize("kind", MONITOR_KINDS)
+@pytest.mark.slow
 def test_every_kind_of_monitor_has_a_function_that_agrees_with_the_command(tmp_path, monkeypatch, kind):
     expected = results("replay", plant := EXAMPLES[kind](tmp_path))
     monkeypatch.chdir(tmp_path)
@@ -89,6 +90,7 @@ def test_results_have_the_frames_times_and_can_be_passed_on(zone):
     assert high.alarms.raised.tolist() == found.alarms.raised.tolist()
 
 
+@pytest.mark.slow
 def test_identify_pairing_and_suggest_agree_with_the_commands(tmp_path):
     loops_data([0.6], 1500).to_csv(log := tmp_path / "log.csv")
     flags = [part for key, names in SIGNALS.items() for part in (f"--{key}", ",".join(names))]

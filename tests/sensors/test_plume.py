@@ -92,6 +92,7 @@ def test_the_peephole_is_found_whatever_a_cloud_hides(radius_px, squeeze, tilt, 
 
 
 @pytest.mark.parametrize("seed", [50, 51])
+@pytest.mark.slow
 def test_a_minute_with_every_trouble(tmp_path, seed):
     rows = write_minute(tmp_path / "a.mp4", TuyereCamera(seed), rate_hz=10).join(measured(tmp_path / "a.mp4"))
     error = (rows.area_px - rows.true_px).abs().groupby(rows.scene).mean() / rows.true_px[rows.scene == "normal"].mean()
@@ -108,6 +109,7 @@ def test_a_minute_with_every_trouble(tmp_path, seed):
 
 @pytest.mark.parametrize("shift", [(0.03, 0.02), (-0.1, 0.05), (0.5, 0.1)])
 @pytest.mark.parametrize("swell", [0, 1])
+@pytest.mark.slow
 def test_a_bump_is_followed_at_once(tmp_path, shift, swell):
     scenes = [Scene(swell=swell)] * 80 + [Scene(swell=swell, shift=shift)] * 60
     true_px = write_clip(tmp_path / "a.mp4", TuyereCamera(52), scenes, 10)

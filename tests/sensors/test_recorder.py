@@ -13,6 +13,8 @@ from sensors.sources.recordings.audio import AudioFile
 from tests.support.commands import cli, results, run_steps
 from tests.support.servers import Camera, wait_until
 
+pytestmark = pytest.mark.server
+
 
 @pytest.fixture
 def camera(tmp_path):

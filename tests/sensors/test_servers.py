@@ -17,6 +17,8 @@ from tests.support.historians import PASSWORD, USER, opcua_server, pi_server
 from tests.support.plants import faulty_data, write_plant
 from tests.support.servers import free_port, write_certificate
 
+pytestmark = pytest.mark.server
+
 DATA = faulty_data()[:1400].assign(RUN=np.arange(1400) // 90 % 2 * 1.0)
 DATA.iloc[800:830, 2] = np.inf
 DATA.iloc[1::3, 3] = np.nan

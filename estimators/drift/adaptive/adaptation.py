@@ -36,7 +36,9 @@ def end_day(model: Model, state: State, next_number: int) -> Model:
     today, waiting = state.today, list(model.waiting)
     if today.normal_ns or today.faulty_peaks.any():
         mean = model.recent.centre + today.total / max(today.normal_ns, 1)
-        highest = np.where(today.peaks.any(axis=0), np.minimum(today.peaks, _MOST_PEAK) * model.limits, np.nan)
+        # What passed only thanks to a lesson must not widen the limits for good.
+        most = _MOST_PEAK * (replace(model, lessons=[]) if model.lessons else model).limits
+        highest = np.where(today.peaks.any(axis=0), np.minimum(today.peaks * model.limits, most), np.nan)
         faulty_peaks = np.minimum(today.faulty_peaks, _MOST_FAULTY_PEAK) * model.limits
         # The flanks of an excursion beyond the range would widen that range, and the next one would come late.
         excursion = today.faulty_peaks[bank.OWN_LEVEL].max() > 1
