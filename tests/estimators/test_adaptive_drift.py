@@ -78,6 +78,7 @@ def test_what_is_stored_does_not_grow_and_the_state_that_is_given_is_not_changed
 
 
 @given(st.integers(0, 9999))
+@pytest.mark.slow
 def test_any_holes_steps_and_spikes_give_scores_and_alarms_in_order(seed):
     random = np.random.default_rng(seed)
     signals, healthy = random.integers(1, 7), random.choice([35, 200, 1100])

@@ -149,6 +149,7 @@ def test_simulated_loops_in_wild_units(seed):
 
 
 @pytest.mark.parametrize("seed", range(6))
+@pytest.mark.slow
 def test_large_upsets_in_a_quiet_log_are_no_coupling(seed):
     random = np.random.default_rng(seed)
     log = loop_log(coupled_plant(random, np.zeros((2, 2), bool)), random, 3000, 0.01, upsets=0.6)

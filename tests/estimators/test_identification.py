@@ -134,6 +134,7 @@ def test_a_long_dead_time_and_a_noise_free_step_test():
     [("short", "short"), ("together", "together"), ("sine", "sine"), ("still", "never moves"), ("noise", "constant")],
 )
 @pytest.mark.parametrize("options", [{}, {"order": 2, "horizon": 5, "method": "n4sid", "refine": False}])
+@pytest.mark.slow
 def test_data_that_cannot_give_a_good_model_says_why(case, word, options):
     random = np.random.default_rng(2)
     u = plants.random_steps(random, 110 if case == "short" else 800, 2, 10)
@@ -190,6 +191,7 @@ def test_intervals_hold_the_truth_most_of_the_time():
     assert np.concatenate([accuracy.covered(seed)[1] for seed in range(1000, 1016)]).mean() > 0.75
 
 
+@pytest.mark.slow
 def test_a_caster_under_feedback_with_no_set_point_moves_is_not_good():
     data = pd.read_csv(shared("data", "identification", "baosteel_caster_mould_level.csv"))[:12_000]
     result = identify(data[["StopperPosition", "CastSpeed"]], data["MoldLevel"], 1.0)

@@ -127,6 +127,7 @@ def test_relative_gains_sum_to_one_at_every_frequency(seed, outputs, inputs):
 
 
 @given(seeds, st.integers(2, 4), st.integers(2, 4), st.sampled_from([None, 1.0]), st.booleans())
+@pytest.mark.slow
 def test_units_and_order_change_no_recommendation(seed, outputs, inputs, dt, weighted):
     random = np.random.default_rng(seed)
     model, weight = random_model(random, outputs, inputs, dt), random_model(random, 1, 1, dt, 2) if weighted else None
@@ -155,6 +156,7 @@ def test_assignment_finds_what_trying_every_permutation_finds(seed):
 
 
 @given(seeds)
+@pytest.mark.slow
 def test_two_by_two_measures_have_their_closed_forms(seed):
     random = np.random.default_rng(seed)
     gain = random.normal(size=(2, 2)) * 10 ** random.uniform(-3, 3, 2)

@@ -105,6 +105,7 @@ def test_the_command_line_keeps_who_when_and_why(plant):
         (["acknowledge", 1, "--comment", "x" * 3000], "at most 2,000"),
     ],
 )
+@pytest.mark.slow
 def test_an_action_that_is_refused_changes_nothing(plant, arguments, cause):
     assert cause in cli("alarms", arguments[0], plant, *arguments[1:], status=2).stderr
     assert alarms("list", plant)[0]["actions"] == []

@@ -63,6 +63,7 @@ def test_a_healthy_hour_with_changes_in_feed_and_blast_raises_nothing(seed):
     assert np.abs((series.total_kg_s / tags.COAL.to_numpy()).rolling(30).mean() - 1).quantile(0.9) < 0.05
 
 
+@pytest.mark.slow
 def test_the_blast_is_allowed_for():
     plumes, tags = furnace_log(Furnace(0), resting(2400), blast=np.tile(np.repeat([0.85, 1.15], 100), 12))
     errors = [
@@ -165,6 +166,7 @@ def test_from_video_a_blockage_a_lost_camera_and_a_broken_file(tmp_path):
         assert "it is assumed that equal flows" in page.inner_text("main")
 
 
+@pytest.mark.slow
 def test_results_do_not_depend_on_how_the_video_is_cut(tmp_path):
     scenes = (
         [Scene()] * 53 + [Scene(dark=True)] * 15 + [Scene(shift=(0.2, 0))] * 60 + [Scene(coal=0, shift=(0.2, 0))] * 70

@@ -56,6 +56,7 @@ def test_a_large_leak_alarms_at_once_and_the_report_shows_its_cycle(tmp_path):
         assert all(words in text for words in ("pressurising", "standby", "fitted: atmosphere", "Log-likelihood"))
 
 
+@pytest.mark.slow
 def test_a_growing_leak_gives_its_trend(tmp_path):
     _, alarms = judged(tmp_path, *simulated(104, [CycleFault(nitrogen_net_mm=mm) for mm in (1, 1.2, 1.4, 1.6)]))
     assert "The hole grows by about" in alarms["message"].item()
@@ -71,6 +72,7 @@ def test_a_detuned_controller_and_a_saturated_position_each_raise_their_own_alar
     assert series[["mass_residual_kg", "pressure_residual_kpa"]].abs().max().max() < 30
 
 
+@pytest.mark.slow
 def test_odd_cycles_and_bad_signals_are_never_a_leak(tmp_path):
     faults = [CycleFault(standby=0), CycleFault(injection=0), CycleFault(injection=0.3), *[HEALTHY] * 7]
     design, log, table = simulated(106, faults, holds_pressure=False)
@@ -137,6 +139,7 @@ def test_settings_that_the_data_contradicts_are_named(tmp_path, leaking, options
     assert named in cli("replay", plant, "--out", tmp_path / "out", status=2).stderr
 
 
+@pytest.mark.slow
 def test_the_papers_test_takes_a_clogged_vent_for_a_leak_from_the_net(tmp_path):
     series, _ = judged(tmp_path, *simulated(108, [HEALTHY] + [CycleFault(vent_clog=0.2)] * 2), method="venting")
     assert series["verdict"].tolist() == ["none", "nitrogen_net", "nitrogen_net"]

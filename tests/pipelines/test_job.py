@@ -43,6 +43,7 @@ def test_a_long_table_that_is_cut_inside_a_time_stamp(tmp_path, expected):
 
 
 @pytest.mark.parametrize("cuts", [(200, 400, 725, 2000), (400, 2000)])
+@pytest.mark.slow
 def test_spread_rows_get_the_same_times_while_their_file_grows(tmp_path, cuts):
     data, plant = faulty_data(), write_plant(tmp_path, source='same_time = "spread"')
     data.index = data.index.floor("1h")
@@ -107,6 +108,7 @@ def test_a_day_that_cannot_tell_its_date_order_follows_the_files_beside_it(tmp_p
 
 
 @pytest.mark.parametrize("change", [{"monitor": 'tags = ["PT2", "FT1"]'}, {"source": 'timezone = "Etc/GMT+1"'}])
+@pytest.mark.slow
 def test_changed_settings_start_over_and_never_mix(tmp_path, change):
     run_steps(write_plant(tmp_path, faulty_data()))
     plant = write_plant(tmp_path, **change)

@@ -51,6 +51,7 @@ def test_the_boiler_gets_the_inverse_of_its_gain():
     assert "gains only" in found["notes"][0]
 
 
+@pytest.mark.slow
 def test_design_actuators(tmp_path):
     log = np.hstack(examples.actuator_log(examples.RINGWOOD))
     pd.DataFrame(log, columns=["u1", "u2", "p1", "p2"]).to_csv(tmp_path / "log.csv", index=False)

@@ -142,6 +142,7 @@ def test_real_videos_are_read_to_the_last_frame_and_give_no_area():
         assert (len(rows), rows.valid.any()) == (int(count), False), name
 
 
+@pytest.mark.slow
 def test_the_command_with_its_report_and_overlay(tmp_path):
     clip, flags = (
         encode(tmp_path / "a.mp4", drawn_scene()),
