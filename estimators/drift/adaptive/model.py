@@ -20,6 +20,8 @@ _YOUNG_MARGIN, _YOUNG_DAYS, _YOUNG_RELATION_DAYS = 0.6, 3.0, 20.0
 # seasons. It does so for at most so many healthy periods, and no longer than adaptation lags.
 _PROVEN_DAYS, _WANDER_PERIODS, _ADAPTATION_LAG_DAYS = np.array([21, 365, 21]), 30, 8
 WANDER_DOUBT = 3.0
+# Where no signal shows a load, the range is the main test, not a last resort with room for new loads.
+_LEVEL_SHARE_WITHOUT_LOAD = 0.5
 # A signal that keeps failing gets wider limits, and less say in what is expected of the others. One fault of a few
 # days stays under `_ONE_FAULT`, in squared limits, and costs it nothing.
 _RESTLESS_MARGIN, _ONE_FAULT, _RESTLESS_RIDGE = 2.0, 0.5, 0.1
@@ -124,8 +126,10 @@ class Model:
         young = _YOUNG_MARGIN * np.maximum(
             np.exp(-days / _YOUNG_DAYS), self.explained / (1 + days / _YOUNG_RELATION_DAYS)
         )
-        young = young * (bank.VIEWS != bank.LEVEL)[:, None]
-        return np.maximum(np.maximum(self.peaks.limits(), self.least_limits) * (1 + young), self.taught_limits)
+        young = np.where((bank.VIEWS == bank.LEVEL)[:, None], 0, young)
+        learned = self.peaks.limits()
+        learned[bank.OWN_LEVEL] *= 1 if self.has_load else _LEVEL_SHARE_WITHOUT_LOAD
+        return np.maximum(np.maximum(learned, self.least_limits) * (1 + young), self.taught_limits)
 
     @cached_property
     def restless_limits(self) -> Floats:

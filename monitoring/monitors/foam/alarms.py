@@ -17,7 +17,7 @@ RECENT_S = 30
 # Foam builds up fast at the start of every blow, so a rise counts only from this far up towards the limit.
 _RISE_COUNTS_FROM = 0.6
 _HYSTERESIS = 0.05
-# No steel shop is this much quieter than its blow, and a sound within the second figure is as loud as one.
+# No steel shop is this much quieter than its blow, and a sound within the second number is as loud as one.
 _DEAD_DB, _BLOW_LIKE_DB = 55, 10
 _CHANGED_GAIN_DB = 6
 

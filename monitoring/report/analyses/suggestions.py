@@ -63,7 +63,7 @@ def suggestion_section(content: dict[str, Any], title: str) -> Section:
     """`content` is a suggestion's JSON, with its `responses`."""
     before, after = content.get("before", {}), content.get("after", {})
     rows = [[label, before[key], after[key]] for key, label in FIGURES.items() if key in before]
-    figures: list[Figure] = [Table("", ["Figure", "Before", "After"], rows)] if rows else []
+    figures: list[Figure] = [Table("", ["Metric", "Before", "After"], rows)] if rows else []
     responses = content.get("responses", {})
     if table := content.get("table"):
         figures.append(Table("", table["header"], table["rows"]))
@@ -100,5 +100,5 @@ def suggestions_page(advice: Advice, outputs: list[str]) -> AnalysisPage:
     if rows := [[title_of(kind), why] for kind, why in advice.rejected.items()]:
         sections.append(Section("Not offered", [], [Table("", ["Design", "Why"], rows)]))
     verdict = f"{advice.offers[0].candidate.change}." if advice.offers else advice.verdict
-    subtitle = "Every figure and picture is from a simulation on the model."
+    subtitle = "Every number and picture is from a simulation on the model."
     return AnalysisPage(f"Suggestions for {', '.join(outputs)}", subtitle, verdict, advice.notes, sections)
