@@ -96,6 +96,12 @@ def test_the_evidence_has_the_true_size_share_and_cause(tmp_path):
     assert "likelier cause is this one instrument" in message
 
 
+def test_a_step_in_a_tag_that_may_wander_is_told_as_a_step(tmp_path):
+    _, alarms = replay(tmp_path, add(simulate_compressor(1, 12, "1min")[::5], "POWER", 40, 10), healthy_days=0)
+    assert "POWER is high" in alarms.message[0]
+    assert stated_size(alarms.message[0]) == pytest.approx(40, rel=0.2)
+
+
 def test_a_fault_in_several_tags_is_one_alarm_that_points_to_the_process(tmp_path):
     _, alarms = replay(tmp_path, add(add(compressor(20), "VIBRATION", 1.2, 16, 17), "T_BEARING", 9, 16, 17))
     [message] = alarms.message

@@ -18,6 +18,8 @@ _MOST_ALARMS = 4
 # Twice the log-likelihood ratio by which another signal must be the better explanation, for an alarm to be corrected.
 _CLEARER_BY = 3.0
 _MOST_GAIN = 3.0
+# Jumps of which a steady offset explains this share are that offset.
+_OFFSET_FROM = 0.8
 # A slow change that has been told within so many days is no news. Its item gets the new total, with no alarm.
 _NEWS_DAYS = 30
 # A lasting change has gone when this share of it is left. Noise is back to normal under this factor.
@@ -79,6 +81,8 @@ class Ledger:
             signals = [each for each in np.argsort(-own, kind="stable").tolist() if own[each] > limit / 2]
             suspects = Suspects(signals[:1] if view == bank.SPREAD else signals, [], own)
         signals = suspects.signals
+        if view == bank.SPREAD and self._is_offset(signals[0], hidden):
+            view, test = bank.RELATION, bank.MIDDLE
         gain = float(np.clip(limit / max(strength[signals].max(), 1e-9), 1, _MOST_GAIN))
         fault = Fault(state.faults_so_far, signals, [view] * len(signals), at.time_ns, bool(slow), gain=gain)
         hidden[signals] = True
@@ -94,6 +98,13 @@ class Ledger:
         else:
             self._add(at, fault, test, state.above_since_ns, suspects.rivals)
         self._set_aside(at, unlearn=not slow)
+
+    def _is_offset(self, signal: int, hidden: Mask) -> bool:
+        """A step in a signal that is allowed to wander shows first in its jumps, and is no noise."""
+        usual_share = 1 - self.model.noise.correlation[signal]
+        offset = usual_share * abs(self._recent(hidden).residual[bank.MIDDLE, signal])
+        jump = self.state.recent_jumps(self.model)[bank.MIDDLE, signal] * self.model.noise.jump[signal]
+        return bool(offset > _OFFSET_FROM * jump)
 
     def _is_part_of(self, alarms: list[Fault], view: int) -> bool:
         """A change that spreads is one fault. A second one begins after the other signals have been calm."""

@@ -17,7 +17,7 @@ _ORIGINAL_SHARE, _LESSON_SHARE = 0.15, 0.3
 # more slowly for a signal that leans on others, since a few weeks show only some of the weather that they must hold in.
 _YOUNG_MARGIN, _YOUNG_DAYS, _YOUNG_RELATION_DAYS = 0.6, 3.0, 20.0
 # A slow signal may wander like a random walk until so many days have been seen, by view: its level takes all the
-# seasons. It does so for at most so many healthy periods, and no longer than adaptation lags.
+# seasons. It does so for at most so many healthy periods, and only while adaptation lags.
 _PROVEN_DAYS, _WANDER_PERIODS, _ADAPTATION_LAG_DAYS = np.array([21, 365, 21]), 30, 8
 WANDER_DOUBT = 3.0
 # Where no signal shows a load, the range is the main test, not a last resort with room for new loads.
