@@ -25,6 +25,7 @@ kind = "files"
 path = "export.csv"
 [monitors.unit]
 kind = "drift"
+method = "residuals"  # Alarms on every recurrence, which fills the alarm list.
 source = "log"
 healthy = [2026-01-01T00:00:00, 2026-01-01T06:00:00]
 [console]
