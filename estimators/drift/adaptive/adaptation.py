@@ -141,6 +141,6 @@ def measure_slow_change(model: Model, state: State) -> None:
     slow = np.sign(moved_on) * size / bank.widened(slow_limits(model, changes), found.doubt[0])
     for fault in (fault for fault in state.lasting if len(fault.signals) > 1):
         # Signals that moved together can go back together, which their relations with each other do not show.
-        own = np.isin(range(model.signals), fault.signals)
+        own = fault.mask(model)
         total[own] = against_original(model, changes, features[1:], hidden | own).residual[0, own]
     state.changes = replace(changes, total=total + changes.reported, slow=slow)

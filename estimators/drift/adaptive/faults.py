@@ -169,7 +169,8 @@ class Ledger:
         )
         again = np.clip(again, np.minimum(before, 0), np.maximum(before, 0))
         averages[bank.RELATIONS, trusted], averages[bank.SPREADS, trusted] = again[:, trusted], 0
-        state.averages, state.last_residual = averages, np.full(model.signals, np.nan)
+        state.averages = averages
+        state.forget_residual()
         state.today.peaks = state.today.peaks * ~trusted
         adaptation.measure_slow_change(model, state)
 
@@ -202,7 +203,8 @@ class Ledger:
         state.faults.remove(fault)
         if not fault.quiet and fault.number < state.faults_so_far:
             self.events.append(Event(at.row, "cleared", fault.number))
-        state.averages, state.last_residual = state.averages.copy(), np.full(self.model.signals, np.nan)
+        state.averages = state.averages.copy()
+        state.forget_residual()
         if not fault.slow:
             # For a slow one they are what says that the signal has come back.
             state.averages[:, fault.signals] = 0
@@ -211,7 +213,7 @@ class Ledger:
     def accept(self, at: Moment, fault: Fault) -> None:
         """The fault becomes the reference for further ones."""
         model, state, changes = self.model, self.state, self.state.changes
-        own = np.isin(np.arange(model.signals), fault.signals)
+        own = fault.mask(model)
         hidden, centre = state.distrusted(), model.recent.centre
         shift = filled(state.recent[bank.LONG, : len(centre)], model.now.regression.weights(hidden & ~own))
         # A slow change has been followed already, and days measure it better than hours do.

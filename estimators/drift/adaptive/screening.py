@@ -6,7 +6,7 @@ import numpy as np
 
 from estimators.arrays import Floats, Integers, Mask
 from estimators.drift.adaptive.events import Rows
-from estimators.drift.adaptive.regression import Regression
+from estimators.drift.adaptive.regression import Regression, filled
 from estimators.drift.relations import moments
 
 MOST_FITTED_ROWS = 12_000
@@ -51,7 +51,7 @@ def completed(standard: Floats) -> Floats:
     mean, covariance = moments(standard)
     whole = np.where(unknown, 0.0, standard - mean)
     for rows, weights in Regression(covariance, np.full(len(mean), 1e-4), len(mean)).by_pattern(unknown):
-        whole[np.ix_(rows, weights.columns)] = whole[rows] @ weights.fill
+        whole[rows] = filled(whole[rows], weights)
     return whole + mean
 
 

@@ -28,6 +28,9 @@ class Fault:
     calm_ns: int = 0
     watched_ns: int = 0
 
+    def mask(self, model: Model) -> Mask:
+        return np.isin(np.arange(model.signals), self.signals)
+
 
 @dataclass
 class WarmUp:
@@ -126,6 +129,10 @@ class State:
     def lasting_signals(self) -> list[int]:
         """The first of each lasting change."""
         return [fault.signals[0] for fault in self.lasting]
+
+    def forget_residual(self) -> None:
+        """So that the next row's residual counts as no jump."""
+        self.last_residual = np.full(len(self.last_residual), np.nan)
 
     def distrusted(self) -> Mask:
         mask = np.zeros(len(self.last_residual), bool)

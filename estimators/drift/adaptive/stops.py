@@ -88,9 +88,14 @@ def _many(signals: int) -> float:
     return max(_FEWEST_OFF, _UPSET_SHARE * signals)
 
 
+def _empty_as(value: float, rows: Floats) -> Floats:
+    """A signal with no values at all has no quantiles."""
+    return np.where(np.isnan(rows).all(axis=0), value, rows)
+
+
 def find_standstill(healthy: Floats) -> Standstill | None:
     sample = healthy[:: -(-len(healthy) // _MOST_ROWS)]
-    sample = np.where(np.isnan(sample).all(axis=0), np.inf, sample)
+    sample = _empty_as(np.inf, sample)
     with np.errstate(invalid="ignore"):
         low, usual, high = np.nanquantile(sample, [0.05, 0.5, 0.95], axis=0)
         idle, width = np.abs(usual) <= high - low, high - low
@@ -102,10 +107,10 @@ def find_standstill(healthy: Floats) -> Standstill | None:
 def learn_stops(healthy: Floats, may_tell: Mask) -> StopRule:
     """`may_tell` marks the signals whose zero can mean a stop, which that of a valve's demand or a mode does not."""
     healthy = healthy[:: -(-len(healthy) // _MOST_ROWS)]
-    healthy = np.where(np.isnan(healthy).all(axis=0), 0.0, healthy)
+    healthy = _empty_as(0.0, healthy)
     switch, below, sign, level = _find_switch(healthy)
     running = healthy if switch is None else healthy[~(np.abs(healthy[:, switch]) < below)]
-    running = np.where(np.isnan(running).all(axis=0), 0.0, running)
+    running = _empty_as(0.0, running)
     low, lower, usual, upper, high = np.nanquantile(running, [0.02, 0.25, 0.5, 0.75, 0.98], axis=0)
     deviation, size = (upper - lower) / 1.35, np.abs(usual)
     off_below = np.clip(size - _STEADY_DEVIATIONS * deviation, _OFF_VARYING * size, _OFF_STEADY * size)
@@ -138,7 +143,7 @@ def _find_switch(healthy: Floats) -> tuple[int | None, float, Floats, Floats]:
     clear_cut = near_share - off_share < _SWITCH_BETWEEN * np.minimum(1 - off_share, 4 * off_share)
     for signal in np.flatnonzero((off_share > 0.1) & clear_cut)[:20].tolist():
         off, on = healthy[size[:, signal] < below[signal]], healthy[size[:, signal] >= 3 * below[signal]]
-        off, on = (np.where(np.isnan(part).all(axis=0), 0.0, part) for part in (off, on))
+        off, on = _empty_as(0.0, off), _empty_as(0.0, on)
         sign = np.sign(np.nanmedian(on, axis=0) - np.nanmedian(off, axis=0))
         level = np.nanquantile(on * sign, 1 - _WITNESS_ACCURACY, axis=0)
         accuracy = 1 - (off * sign >= level).mean(axis=0)

@@ -94,6 +94,6 @@ def forget(model: Model, state: State, key: str) -> tuple[Model, State]:
 
 def _afresh(model: Model, state: State) -> State:
     state.averages, state.above_ns = state.averages * state.distrusted(), 0
-    state.last_residual = np.full(model.signals, np.nan)
+    state.forget_residual()
     adaptation.measure_slow_change(model, state)
     return state

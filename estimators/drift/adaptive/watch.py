@@ -126,7 +126,7 @@ class _Watch:
 
     def _add_contradictions(self, fault: Fault, features: Floats, known: Mask, view: Floats, doubt: Floats) -> None:
         """A fault's signals can each be plausible beside the rest, and still contradict each other."""
-        own = np.isin(np.arange(self.model.signals), fault.signals)
+        own = fault.mask(self.model)
         among = self.model.now.compare(features, ~known | (self.state.distrusted() & ~own))
         limits = self.model.limits[bank.MIDDLE]
         louder = np.abs(among.residual) * bank.widened(limits, doubt) > np.abs(view) * bank.widened(limits, among.doubt)
@@ -147,7 +147,7 @@ class _Watch:
         count = int(time_ns.searchsorted(warm_up.until_ns))
         self.verdicts.phase[piece.rows[:count]] = Phase.STARTING
         state.warm_up = None if count < len(time_ns) else warm_up
-        state.last_residual = np.full(model.signals, np.nan)
+        state.forget_residual()
         return count
 
     def _judge(self, piece: _Piece) -> int:
